@@ -1,0 +1,193 @@
+"""The town as SUMO input. `write_scenario` gives a configuration that `sumo -c` or TraCI can run.
+
+Junctions have no internal lanes, so a vehicle drives exactly the lengths in link.csv. Left turns do not wait for
+oncoming traffic, so what a link can discharge does not depend on where its vehicles turn.
+"""
+
+import subprocess
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from itertools import permutations
+from pathlib import Path
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+
+from scripts.demo_city.demand import BEGIN, END, Trip, draw_trips, seed_of
+from scripts.demo_city.junctions import ALL_RED_SECONDS, AMBER_SECONDS, CYCLE_SECONDS, Movement, movements, stages
+from scripts.demo_city.layout import DETECTORS, JUNCTIONS, LINKS, NODES, entrance_id, exit_id
+
+READING_SECONDS = 300
+LOOP_OUTPUT = "loops.out.xml"
+STATISTICS_OUTPUT = "statistics.out.xml"
+
+# Drivers choose the quickest route on the mean speeds of the last five minutes, misjudge each link by up to 40%,
+# and think again every two minutes.
+ROUTING = {
+    "device.rerouting.probability": 1,
+    "device.rerouting.period": 120,
+    "device.rerouting.adaptation-interval": 5,
+    "device.rerouting.adaptation-steps": 60,
+    "weights.random-factor": 1.4,
+}
+# Drivers who must give way see far ahead; otherwise each slows at the stop line and holds up the whole lane.
+VISIBILITY_METRES = 100
+CAR = {"length": 4.5, "minGap": 2.5, "speedFactor": "normc(1,0.08,0.8,1.2)", "sigma": 0.3}
+
+WRECK_METRES_FROM_END = 80
+PASSING_SPEED_KPH = 10
+
+
+@dataclass(frozen=True)
+class Incident:
+    """A wreck that blocks a link's right lane, with traffic crawling in the rest; times in seconds after midnight."""
+
+    day: date
+    link_id: str
+    start: int
+    end: int
+
+
+INCIDENT = Incident(date(2026, 3, 5), "n1-n2", 7 * 3600 + 40 * 60, 8 * 3600 + 5 * 60)
+
+
+def sumo_binary(name: str) -> Path:
+    """The path of a program of the `eclipse-sumo` package, such as `sumo` or `netconvert`."""
+    import sumo  # an optional dependency, which the layout and the site's tables do without
+
+    return Path(sumo.SUMO_HOME) / "bin" / name
+
+
+def run_tool(name: str, *arguments: str | Path) -> None:
+    """Runs a SUMO program, and shows what it printed only if it fails."""
+    result = subprocess.run([sumo_binary(name), *arguments], capture_output=True, text=True, check=False)
+    if result.returncode:
+        raise RuntimeError(f"{name} failed with status {result.returncode}: {result.stderr.strip()}")
+
+
+def _add(parent: Element, tag: str, **attributes: object) -> Element:
+    return SubElement(parent, tag, {key.rstrip("_"): str(value) for key, value in attributes.items()})
+
+
+def _save(root: Element, path: Path) -> Path:
+    indent(root)
+    ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+    return path
+
+
+def _add_connection(parent: Element, move: Movement, **extra: object) -> None:
+    lanes = {"fromLane": move.source_lane, "toLane": move.target_lane}
+    _add(parent, "connection", from_=move.source.id, to=move.target.id, **lanes, **extra)
+
+
+def _add_signal(logics: Element, connections: Element, node: str) -> None:
+    moves = movements(node)
+    # Offsets are scattered, so that no route enjoys a green wave by accident of the layout.
+    offset = sum(NODES[node]) // 10 * 7 % CYCLE_SECONDS
+    logic = _add(logics, "tlLogic", id=node, type="static", programID=0, offset=offset)
+    for stage in stages(node):
+        running = [move for move in moves if move.source in stage.links]
+        yielding = set()
+        for right, left in permutations(running, 2):
+            merge = (right.target, right.target_lane) == (left.target, left.target_lane)
+            if merge and (right.turn, left.turn) == ("right", "left"):
+                yielding.add(right)
+                first, second = (f"{move.source.id}->{move.target.id}" for move in (left, right))
+                _add(connections, "prohibition", prohibitor=first, prohibited=second)
+        green = "".join("g" if move in yielding else "G" if move in running else "r" for move in moves)
+        _add(logic, "phase", duration=stage.green, state=green)
+        _add(logic, "phase", duration=AMBER_SECONDS, state=green.lower().replace("g", "y"))
+        _add(logic, "phase", duration=ALL_RED_SECONDS, state="r" * len(moves))
+    for index, move in enumerate(moves):
+        _add_connection(logics, move, tl=node, linkIndex=index)
+
+
+def write_network(folder: Path) -> Path:
+    """Builds the SUMO network in `folder`. Edge ids are link ids, and coordinates are those of node.csv."""
+    nodes, edges, connections, logics = (Element(tag) for tag in ("nodes", "edges", "connections", "tlLogics"))
+    for node, (x, y) in NODES.items():
+        kind = "traffic_light" if stages(node) else "priority" if node in JUNCTIONS else "dead_end"
+        _add(nodes, "node", id=node, x=x, y=y, type=kind)
+        for move in movements(node):
+            _add_connection(connections, move, visibility=VISIBILITY_METRES)
+        if stages(node):
+            _add_signal(logics, connections, node)
+    for link in LINKS.values():
+        road = {"numLanes": link.lanes, "speed": link.speed_kph / 3.6, "length": link.length}
+        _add(edges, "edge", id=link.id, name=link.name, from_=link.start, to=link.end, **road)
+    network = folder / "city.net.xml"
+    run_tool(
+        "netconvert",
+        f"--node-files={_save(nodes, folder / 'city.nod.xml')}",
+        f"--edge-files={_save(edges, folder / 'city.edg.xml')}",
+        f"--connection-files={_save(connections, folder / 'city.con.xml')}",
+        f"--tllogic-files={_save(logics, folder / 'city.tll.xml')}",
+        f"--output-file={network}",
+        "--no-internal-links",
+        "--no-turnarounds",
+        "--offset.disable-normalization",
+    )
+    return network
+
+
+def write_trips(folder: Path, trips: Iterable[Trip]) -> Path:
+    """Writes `trips`, which must be in order of departure, for SUMO to route as they leave."""
+    root = Element("routes")
+    _add(root, "vType", id="car", **CAR)
+    for number, trip in enumerate(trips):
+        ends = {"from_": entrance_id(trip.origin), "to": exit_id(trip.destination)}
+        _add(root, "trip", id=number, type="car", depart=trip.depart, **ends, departLane="best", departSpeed="max")
+    return _save(root, folder / "trips.rou.xml")
+
+
+def loop_id(detector_id: str, lane: int) -> str:
+    """SUMO's id for one lane's loop of a station."""
+    return f"{detector_id}_{lane}"
+
+
+def write_loops(folder: Path) -> Path:
+    """Writes a loop for each lane of each station; SUMO will put their readings in `folder / LOOP_OUTPUT`."""
+    root = Element("additional")
+    for detector in DETECTORS:
+        for lane in range(detector.link.lanes):
+            place = {"lane": f"{detector.link.id}_{lane}", "pos": detector.position}
+            _add(
+                root, "inductionLoop", id=loop_id(detector.id, lane), **place, period=READING_SECONDS, file=LOOP_OUTPUT
+            )
+    return _save(root, folder / "loops.add.xml")
+
+
+def write_incident(folder: Path, incident: Incident) -> Path:
+    """Writes `incident` as an additional file. The wreck appears past the link's loops, so they never count it."""
+    link = LINKS[incident.link_id]
+    position = link.length - WRECK_METRES_FROM_END
+    root = Element("additional")
+    sign = _add(root, "variableSpeedSign", id="crawl", lanes=" ".join(f"{link.id}_{n}" for n in range(link.lanes)))
+    _add(sign, "step", time=incident.start, speed=PASSING_SPEED_KPH / 3.6)
+    _add(sign, "step", time=incident.end, speed=link.speed_kph / 3.6)
+    wreck = _add(root, "vehicle", id="wreck", depart=incident.start, departPos=position, arrivalPos=position + 1)
+    _add(wreck, "route", edges=link.id)
+    _add(wreck, "stop", lane=f"{link.id}_0", endPos=position, until=incident.end)
+    return _save(root, folder / "incident.add.xml")
+
+
+def write_scenario(folder: Path, day: date, begin: int = BEGIN, end: int = END) -> Path:
+    """Writes all that SUMO needs to run the morning of `day` into `folder`, and returns the configuration file."""
+    folder.mkdir(parents=True, exist_ok=True)
+    additional = [write_loops(folder)]
+    if day == INCIDENT.day:
+        additional.append(write_incident(folder, INCIDENT))
+    options = ROUTING | {
+        "net-file": write_network(folder).name,
+        "route-files": write_trips(folder, draw_trips(day, begin, end)).name,
+        "additional-files": ",".join(path.name for path in additional),
+        "begin": begin,
+        "end": end,
+        "seed": seed_of(day),
+        "statistic-output": STATISTICS_OUTPUT,
+        "duration-log.statistics": "true",
+        "no-step-log": "true",
+    }
+    root = Element("configuration")
+    for option, value in options.items():
+        _add(root, option, value=value)
+    return _save(root, folder / "city.sumocfg")
