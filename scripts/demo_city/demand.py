@@ -55,7 +55,7 @@ class Trip:
 
 def peak_rates() -> dict[tuple[str, str], float]:
     """Vehicles an hour between each pair of zones at the top of a mean weekday's peak."""
-    rates = {}
+    rates: dict[tuple[str, str], float] = {}
     for origin, (starts, _) in ACTIVITY.items():
         pulls = {
             zone: ACTIVITY[zone][1] for zone in ZONES if math.dist(NODES[origin], NODES[zone]) >= SHORTEST_DRIVE_METRES

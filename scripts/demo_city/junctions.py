@@ -12,8 +12,8 @@ CYCLE_SECONDS = 60
 AMBER_SECONDS = 3
 ALL_RED_SECONDS = 1
 RING_GREEN_SECONDS = 33
-BRIDGE_GREEN_SECONDS = 26
-SATURATION_FLOW = 1700  # vehicles an hour of green in one lane, fitted to queues discharging in SUMO
+BRIDGE_GREEN_SECONDS = 22
+SATURATION_FLOW = 2000  # vehicles an hour of green in one lane, fitted to queues discharging in SUMO
 
 
 @dataclass(frozen=True)

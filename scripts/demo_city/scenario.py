@@ -20,34 +20,33 @@ READING_SECONDS = 300
 LOOP_OUTPUT = "loops.out.xml"
 STATISTICS_OUTPUT = "statistics.out.xml"
 
-# Drivers choose the quickest route on the mean speeds of the last five minutes, misjudge each link by up to 40%,
-# and think again every two minutes.
+# Drivers choose the quickest route, each with a personal error on every link, and think again every two minutes.
+# The speeds they go by are smoothed over about half an hour. On fresher news they all switch bridges together, and
+# the counts swing between full and empty every quarter of an hour.
 ROUTING = {
     "device.rerouting.probability": 1,
     "device.rerouting.period": 120,
     "device.rerouting.adaptation-interval": 5,
-    "device.rerouting.adaptation-steps": 60,
-    "weights.random-factor": 1.4,
+    "device.rerouting.adaptation-weight": 0.9975,
+    "weights.random-factor": 2.5,
 }
 # Drivers who must give way see far ahead; otherwise each slows at the stop line and holds up the whole lane.
 VISIBILITY_METRES = 100
 CAR = {"length": 4.5, "minGap": 2.5, "speedFactor": "normc(1,0.08,0.8,1.2)", "sigma": 0.3}
 
-WRECK_METRES_FROM_END = 80
-PASSING_SPEED_KPH = 10
-
 
 @dataclass(frozen=True)
 class Incident:
-    """A wreck that blocks a link's right lane, with traffic crawling in the rest; times in seconds after midnight."""
+    """Traffic crawls along a link, which cuts its capacity; times are seconds after midnight."""
 
     day: date
     link_id: str
     start: int
     end: int
+    speed_kph: float
 
 
-INCIDENT = Incident(date(2026, 3, 5), "n1-n2", 7 * 3600 + 40 * 60, 8 * 3600 + 5 * 60)
+INCIDENT = Incident(date(2026, 3, 5), "c4-d4", start=7 * 3600 + 30 * 60, end=7 * 3600 + 55 * 60, speed_kph=8)
 
 
 def sumo_binary(name: str) -> Path:
@@ -157,16 +156,12 @@ def write_loops(folder: Path) -> Path:
 
 
 def write_incident(folder: Path, incident: Incident) -> Path:
-    """Writes `incident` as an additional file. The wreck appears past the link's loops, so they never count it."""
+    """Writes `incident` as an additional file."""
     link = LINKS[incident.link_id]
-    position = link.length - WRECK_METRES_FROM_END
     root = Element("additional")
     sign = _add(root, "variableSpeedSign", id="crawl", lanes=" ".join(f"{link.id}_{n}" for n in range(link.lanes)))
-    _add(sign, "step", time=incident.start, speed=PASSING_SPEED_KPH / 3.6)
+    _add(sign, "step", time=incident.start, speed=incident.speed_kph / 3.6)
     _add(sign, "step", time=incident.end, speed=link.speed_kph / 3.6)
-    wreck = _add(root, "vehicle", id="wreck", depart=incident.start, departPos=position, arrivalPos=position + 1)
-    _add(wreck, "route", edges=link.id)
-    _add(wreck, "stop", lane=f"{link.id}_0", endPos=position, until=incident.end)
     return _save(root, folder / "incident.add.xml")
 
 
