@@ -1,0 +1,66 @@
+"""What each link shows to the nodes at its two ends."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from twin.engines.agents.following import FREE_WITHIN, Diagram
+from twin.engines.agents.grafting import graft
+from twin.engines.agents.roads import Roads
+from twin.engines.agents.traffic import FAR, Traffic
+
+# Distances become times at no less than this share of the free speed, which bounds gradients at a standstill.
+_CRAWL = 0.1
+
+
+class Front(NamedTuple):
+    """The first platoon of each link."""
+
+    arrived: Bool[Array, " links"]
+    mass: Float[Array, " links"]
+    ready_for: Float[Array, " links"]  # s since it could first have left; negative if it can't yet
+    leads_queue: Bool[Array, " links"]  # it holds up the platoon behind it
+
+
+class Back(NamedTuple):
+    """The space at the start of each link."""
+
+    position: Float[Array, " links"]  # of the last platoon, or of its ghost
+    spacing: Float[Array, " links"]  # what a newcomer must leave to it, at its speed
+    speed: Float[Array, " links"]
+    ring_full: Bool[Array, " links"]
+
+    def room(self, mass: Array | float = 1.0) -> Float[Array, " links"]:
+        """How far into the link a platoon could be by now."""
+        return self.position - mass * self.spacing
+
+
+def look_at_ends(roads: Roads, diagram: Diagram, traffic: Traffic) -> tuple[Front, Back]:
+    last_place = traffic.front + traffic.platoons - 1
+    slots = roads.slot(jnp.stack([traffic.front, last_place, traffic.front - 1, last_place - 1, traffic.front + 1]))
+    first, last, before_first, before_last, second = traffic.position.at[slots].get(mode="promise_in_bounds")
+    first_mass, last_mass = traffic.mass.at[slots[:2]].get(mode="promise_in_bounds")
+    occupied = traffic.platoons > 0
+    ring_full = traffic.platoons >= roads.ring_size - 1
+    free_spacing = FREE_WITHIN * diagram.headway * diagram.free_speed
+    leads_queue = (traffic.platoons > 1) & (jnp.minimum(first, roads.length) - second < free_spacing)
+
+    if not roads.settings.lossless_nodes:
+        arrived = occupied & (first >= roads.length)
+        ready_for = graft(0.0, first / diagram.free_speed)
+        last = jnp.where(occupied, jnp.minimum(last, roads.length), FAR)
+        back = Back(last, diagram.jam_spacing, diagram.free_speed, ring_full)
+        return Front(arrived, first_mass, ready_for, leads_queue), back
+
+    crawl = _CRAWL * diagram.free_speed
+    overshoot_time = (first - roads.length) / jnp.maximum(diagram.speed(before_first - first, first_mass), crawl)
+    leaving_mass = first_mass - jnp.where(leads_queue, 0.0, traffic.head_start)
+    ready_for = jnp.minimum(overshoot_time, traffic.since_exit - leaving_mass * diagram.headway)
+    front = Front(occupied & (first > roads.length), first_mass, ready_for, leads_queue)
+
+    standing = (traffic.platoons == 1) & (traffic.waited > 0)
+    speed = jnp.where(last > roads.length, diagram.free_speed, diagram.speed(before_last - last, last_mass))
+    speed = jnp.where(standing, 0.0, speed)
+    spacing = diagram.jam_spacing + speed * diagram.reaction
+    return front, Back(jnp.where(standing, roads.length, last), spacing, jnp.maximum(speed, crawl), ring_full)

@@ -1,0 +1,171 @@
+"""Lays a network out for the agent engine: the platoon size, the time step and a ring of slots for each link."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Annotated, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from pydantic import Field
+
+from twin.engines.protocol import LinkParameters
+from twin.network import Links, Network
+from twin.section import Section
+
+# Beyond a jam's worth: a platoon at each end of the link, and the last one to have left.
+_SPARE_SLOTS = 3
+_MAX_PLATOON = 30
+_MAX_HOPS = 16
+_SPEED_SAMPLES = 5
+
+
+class AgentSettings(Section):
+    platoon_size: Annotated[int, Field(ge=1, le=1000)] | None = None
+    """Vehicles in an agent. By default the largest that suits the site's links."""
+    time_step_s: Annotated[float, Field(ge=0.01)] | None = None
+    """The longest step. By default the longest that the highest capacity allows; a longer one caps capacity."""
+    draws: Literal["even", "independent"] = "even"
+    """Choices come from a low-discrepancy sequence for each link, or from independent Gumbel draws."""
+    patience_s: Annotated[float, Field(ge=0)] = 60.0
+    """How long a blocked platoon waits before it chooses again."""
+    lossless_nodes: bool = True
+    """Keep time and capacity across nodes. Off, nodes work as first published."""
+
+
+class Probes(NamedTuple):
+    """Points on links at which traffic is measured, each paired with every slot of its link."""
+
+    link: Int[Array, " probes"]
+    position: Float[Array, " probes"]
+    pair_probe: Int[Array, " pairs"]
+    pair_slot: Int[Array, " pairs"]
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Roads:
+    length: Float[Array, " links"]
+    first_slot: Int[Array, " links"]
+    ring_size: Int[Array, " links"]
+    slot_link: Int[Array, " slots"]
+    turn_target: Int[Array, "options links"]
+    turn_preference: Float[Array, "options links"]
+    entrances: Int[Array, " entrances"]
+    # Who can send into each link. Senders are the links, then the entrances; one past them pads.
+    feeders: Int[Array, "feeders links"]
+    probes: Probes
+    link_probe: Int[Array, " links"]
+    detector_probe: Int[Array, " detectors"]
+
+    platoon: int = field(metadata={"static": True})
+    interval: float = field(metadata={"static": True})
+    # An interval is `blocks` runs of `block_steps` steps; speeds are sampled after each run.
+    blocks: int = field(metadata={"static": True})
+    block_steps: int = field(metadata={"static": True})
+    # How many nodes a platoon can cross in one step.
+    hops: int = field(metadata={"static": True})
+    settings: AgentSettings = field(metadata={"static": True})
+
+    @property
+    def time_step(self) -> float:
+        return self.interval / (self.blocks * self.block_steps)
+
+    def slot(self, place: Int[Array, "... links"]) -> Int[Array, "... links"]:
+        """The slot at `place` in each link's ring, for a place at most one turn outside it."""
+        place = jnp.where(place < 0, place + self.ring_size, place)
+        return self.first_slot + jnp.where(place >= self.ring_size, place - self.ring_size, place)
+
+
+def lay_out(network: Network, ceiling: LinkParameters, interval: float, settings: AgentSettings) -> Roads:
+    """Lay `network` out with room for any parameters up to `ceiling`."""
+    links = network.links
+    # The step may not exceed the reaction time of any link's platoon, or followers would pass through leaders.
+    reaction = _reaction_time(links, np.asarray(ceiling.capacity, dtype=float)).min()
+    platoon = settings.platoon_size or _choose_platoon(links, reaction, interval)
+    steps = math.ceil(interval / (settings.time_step_s or platoon * reaction) - 1e-4)
+    blocks = min(_SPEED_SAMPLES, max(1, steps // _SPEED_SAMPLES))
+    block_steps = math.ceil(steps / blocks)
+    crossing_time = links.length / np.asarray(ceiling.free_speed)
+    ring_size = np.ceil(links.length * np.asarray(ceiling.jam_density) / platoon).astype(int) + _SPARE_SLOTS
+    first_slot = np.cumsum(ring_size) - ring_size
+    probes, probe_of = _place_probes(network, first_slot, ring_size)
+    return Roads(
+        length=jnp.asarray(links.length),
+        first_slot=jnp.asarray(first_slot),
+        ring_size=jnp.asarray(ring_size),
+        slot_link=jnp.asarray(np.repeat(np.arange(len(links)), ring_size)),
+        turn_target=jnp.asarray(network.turns.target),
+        turn_preference=jnp.asarray(network.turns.preference),
+        entrances=jnp.asarray(network.entrances),
+        feeders=jnp.asarray(_feeders(network)),
+        probes=probes,
+        link_probe=jnp.asarray(probe_of[: len(links)]),
+        detector_probe=jnp.asarray(probe_of[len(links) :]),
+        platoon=platoon,
+        interval=float(interval),
+        blocks=blocks,
+        block_steps=block_steps,
+        hops=_hops(network, crossing_time, interval / (blocks * block_steps)) if settings.lossless_nodes else 1,
+        settings=settings,
+    )
+
+
+def _reaction_time(links: Links, capacity: np.ndarray) -> np.ndarray:
+    """Seconds a vehicle, 1 / (wave speed * jam density), with waves no faster than the traffic."""
+    passing = 1 / (links.free_speed * links.jam_density)
+    return np.maximum(1 / capacity - passing, passing)
+
+
+def _choose_platoon(links: Links, reaction: float, interval: float) -> int:
+    """The largest platoon that a typical link can resolve, in its storage, its count and its length."""
+    by_storage = np.median(links.length * links.jam_density) / 12
+    by_count = np.median(links.capacity) * interval / 40
+    by_length = np.median(links.length / links.free_speed) / reaction
+    return int(np.clip(min(by_storage, by_count, by_length), 1, _MAX_PLATOON))
+
+
+def _hops(network: Network, crossing_time: np.ndarray, time_step: float) -> int:
+    """The fewest node crossings a step with which no run of short links puts a platoon over a step behind.
+
+    A platoon that is behind keeps its overshoot and catches up on the next long link.
+    """
+    upstream, downstream = network.turns.pairs()
+    for hops in range(1, _MAX_HOPS):
+        lag = np.zeros(len(crossing_time))
+        while lag.max() <= time_step:
+            inherited = np.zeros_like(lag)
+            np.maximum.at(inherited, downstream, lag[upstream])
+            grown = np.maximum(inherited + time_step / hops - crossing_time, 0.0)
+            if np.allclose(grown, lag, rtol=0, atol=1e-3 * time_step):
+                return hops
+            lag = grown
+    return _MAX_HOPS
+
+
+def _feeders(network: Network) -> np.ndarray:
+    links, entrances = len(network.links), len(network.entrances)
+    upstream, downstream = network.turns.pairs()
+    sender = np.concatenate([upstream, links + np.arange(entrances)])
+    receiver = np.concatenate([downstream, network.entrances])
+    order = np.lexsort((sender, receiver))
+    sender, receiver = sender[order], receiver[order]
+    row = np.arange(len(receiver)) - np.searchsorted(receiver, receiver)
+    table = np.full((row.max() + 1, links), links + entrances)
+    table[row, receiver] = sender
+    return table
+
+
+def _place_probes(network: Network, first_slot: np.ndarray, ring_size: np.ndarray) -> tuple[Probes, np.ndarray]:
+    """A probe at each link's midpoint and at each detector, shared where they coincide."""
+    links, detectors = network.links, network.detectors
+    points = np.column_stack(
+        [np.append(np.arange(len(links)), detectors.link), np.append(links.length / 2, detectors.position)]
+    )
+    points, probe_of = np.unique(points, axis=0, return_inverse=True)
+    link = points[:, 0].astype(int)
+    pair_probe = np.repeat(np.arange(len(link)), ring_size[link])
+    place = np.arange(len(pair_probe)) - np.searchsorted(pair_probe, pair_probe)
+    pair_slot = first_slot[link[pair_probe]] + place
+    return Probes(*map(jnp.asarray, (link, points[:, 1], pair_probe, pair_slot))), probe_of

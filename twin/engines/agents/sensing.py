@@ -1,0 +1,68 @@
+"""Counts and speeds, read off the platoons' positions."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from twin.engines.agents.following import Diagram, speeds
+from twin.engines.agents.grafting import graft
+from twin.engines.agents.roads import Roads
+from twin.engines.agents.traffic import Traffic
+
+_COUNT_WIDTH = 0.2  # of the link's length
+_SPEED_WIDTH = 60.0  # m, at most
+
+
+class Census(NamedTuple):
+    """What is on the links at one moment, in platoons."""
+
+    short_of_probe: Float[Array, " probes"]
+    distance_to_go: Float[Array, " links"]
+
+
+def take_census(roads: Roads, traffic: Traffic) -> Census:
+    """A count is hard in the forward pass and a sigmoid in the backward pass.
+
+    The sigmoid is scaled to run from 0 to 1 over the link, or the gradient of a probe near one end would be halved.
+    """
+    probes = roads.probes
+    length = roads.length[probes.link]
+    width = _COUNT_WIDTH * length
+    at_start, at_end = jax.nn.sigmoid(-probes.position / width), jax.nn.sigmoid((length - probes.position) / width)
+    point, length, width, at_start, at_end = (
+        values[probes.pair_probe] for values in (probes.position, length, width, at_start, at_end)
+    )
+    position, mass = traffic.position[probes.pair_slot], traffic.mass[probes.pair_slot]
+    soft = (at_end - jax.nn.sigmoid((position - point) / width)) / (at_end - at_start)
+    short = graft(mass * (position < point), jnp.where(position < length, mass * soft, 0.0))
+    to_go = roads.length[roads.slot_link] - traffic.position
+    to_go = jnp.where(to_go > 0, traffic.mass * to_go, 0.0)
+    return Census(
+        short_of_probe=_per_probe(roads, short),
+        distance_to_go=jax.ops.segment_sum(to_go, roads.slot_link, len(roads.length), indices_are_sorted=True),
+    )
+
+
+def sample_speeds(roads: Roads, slots: Diagram, traffic: Traffic) -> Float[Array, "2 probes"]:
+    """The flow and the density round each probe, up to a common factor."""
+    probes = roads.probes
+    speed = speeds(roads, slots, traffic.position, traffic.mass)
+    speed = jnp.where(traffic.position < slots.length, speed, 0.0)[probes.pair_slot]
+    position, mass, length = (values[probes.pair_slot] for values in (traffic.position, traffic.mass, slots.length))
+    width = jnp.minimum(_COUNT_WIDTH * length, _SPEED_WIDTH)
+    passed = jax.nn.sigmoid((position - probes.position[probes.pair_probe]) / width)
+    weight = jnp.where(position <= length, mass * passed * (1 - passed), 0.0)
+    return jnp.stack([_per_probe(roads, weight * speed), _per_probe(roads, weight)])
+
+
+def probe_speeds(roads: Roads, diagram: Diagram, samples: Float[Array, "samples 2 probes"]) -> Float[Array, " probes"]:
+    """Space-mean speed over the samples, which tends to the free speed as the road round the probe empties."""
+    flow, density = samples.sum(axis=0)
+    empty = 0.05  # a fifth of the weight of one platoon right on the probe
+    return (flow + empty * diagram.free_speed[roads.probes.link]) / (density + empty)
+
+
+def _per_probe(roads: Roads, values: Float[Array, " pairs"]) -> Float[Array, " probes"]:
+    return jax.ops.segment_sum(values, roads.probes.pair_probe, len(roads.probes.link), indices_are_sorted=True)

@@ -1,0 +1,131 @@
+"""The agent engine's time loop."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from twin.engines.agents.draws import make_draws
+from twin.engines.agents.following import Diagram, link_diagrams, slot_diagrams, speeds
+from twin.engines.agents.grafting import graft
+from twin.engines.agents.nodes import Rules, cross_nodes
+from twin.engines.agents.roads import AgentSettings, Roads, lay_out
+from twin.engines.agents.sensing import Census, probe_speeds, sample_speeds, take_census
+from twin.engines.agents.traffic import FAR, Tally, Traffic, empty_tally, empty_traffic
+from twin.engines.laws import log_turning_shares
+from twin.engines.protocol import Controls, LinkParameters, Observables, Parameters
+from twin.network import Network
+
+Progress = tuple[Traffic, Tally]
+
+# Past this many slot-steps, the backward pass recomputes each block instead of keeping the state of every step.
+_KEPT_SLOT_STEPS = 30_000_000
+
+
+def step(roads: Roads, rules: Rules, slots: Diagram, traffic: Traffic, tally: Tally) -> Progress:
+    """Advance every platoon by one time step."""
+    tally = count_time(roads, rules, traffic, tally)
+    traffic = drive(roads, rules, slots, traffic)
+    if roads.hops == 1:
+        return cross_nodes(roads, rules, traffic, tally)
+    return jax.lax.fori_loop(0, roads.hops, lambda _, now: cross_nodes(roads, rules, *now), (traffic, tally))
+
+
+def drive(roads: Roads, rules: Rules, slots: Diagram, traffic: Traffic) -> Traffic:
+    """Platoons follow their leaders, and vehicles arrive at the entrances."""
+    return traffic._replace(
+        position=traffic.position + roads.time_step * speeds(roads, slots, traffic.position, traffic.mass),
+        backlog=traffic.backlog + roads.time_step * rules.inflow,
+        since_exit=jnp.minimum(traffic.since_exit + roads.time_step, FAR),
+    )
+
+
+def count_time(roads: Roads, rules: Rules, traffic: Traffic, tally: Tally) -> Tally:
+    """Charge a whole step to everyone present; nodes correct it to the moment of crossing."""
+    due = jnp.floor((traffic.backlog - rules.draws.release_at) / roads.platoon) + 1
+    waiting = jnp.where(due > 0, graft(due, traffic.backlog / roads.platoon), 0.0)
+    return tally._replace(
+        time=tally.time + roads.time_step * traffic.load,
+        waiting_time=tally.waiting_time + roads.time_step * waiting,
+    )
+
+
+def simulate(
+    roads: Roads, parameters: Parameters, controls: Controls, traffic: Traffic, key: PRNGKeyArray
+) -> tuple[Traffic, Observables]:
+    """Run for as many intervals as `parameters.inflow` has rows."""
+    links = parameters.links
+    diagram = link_diagrams(roads, links)
+    slots = slot_diagrams(roads, diagram)
+    draws = make_draws(roads, key)
+    # Vehicles that join a link in use elsewhere merge with its own priority.
+    merge_weight = jnp.exp(jnp.concatenate([links.merge_priority, links.merge_priority[roads.entrances]]))
+    feeder_weight = merge_weight.at[roads.feeders].get(mode="clip")
+    slot_steps = len(roads.slot_link) * len(parameters.inflow) * roads.blocks * roads.block_steps
+
+    def run_interval(
+        start: tuple[Traffic, Census], given: tuple[Array, Array]
+    ) -> tuple[tuple[Traffic, Census], Observables]:
+        inflow, disutility = given
+        log_shares = log_turning_shares(roads.turn_target, roads.turn_preference, links, disutility)
+        rules = Rules(diagram, log_shares, merge_weight, feeder_weight, inflow, draws)
+
+        def run_step(now: Progress, _: None) -> tuple[Progress, None]:
+            return step(roads, rules, slots, *now), None
+
+        def run_block(now: Progress, _: None) -> tuple[Progress, Array]:
+            now, _ = jax.lax.scan(jax.checkpoint(run_step, prevent_cse=False), now, length=roads.block_steps)
+            return now, jax.checkpoint(sample_speeds, prevent_cse=False)(roads, slots, now[0])
+
+        block = jax.checkpoint(run_block, prevent_cse=False) if slot_steps > _KEPT_SLOT_STEPS else run_block
+        (traffic, tally), samples = jax.lax.scan(block, (start[0], empty_tally(roads)), length=roads.blocks)
+        census = jax.checkpoint(take_census, prevent_cse=False)(roads, traffic)
+        return (traffic, census), _observe(roads, tally, start[1], census, probe_speeds(roads, diagram, samples))
+
+    start = (traffic, take_census(roads, traffic))
+    (traffic, _), observed = jax.lax.scan(run_interval, start, (parameters.inflow, controls.disutility))
+    return traffic, observed
+
+
+def _observe(roads: Roads, tally: Tally, before: Census, after: Census, speed: Array) -> Observables:
+    count = roads.platoon * (tally.entered[roads.probes.link] + before.short_of_probe - after.short_of_probe)
+    return Observables(
+        detector_count=count[roads.detector_probe],
+        detector_speed=speed[roads.detector_probe],
+        link_count=count[roads.link_probe],
+        link_distance=roads.platoon * (tally.entered * roads.length + before.distance_to_go - after.distance_to_go),
+        link_time=roads.platoon * tally.time,
+        link_exits=roads.platoon * tally.exits,
+        admitted=roads.platoon * tally.admitted,
+        waiting_time=roads.platoon * tally.waiting_time,
+        overflows=tally.overflows.sum(),
+    )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class AgentEngine:
+    roads: Roads
+
+    @classmethod
+    def build(cls, network: Network, ceiling: LinkParameters, interval: float, settings: AgentSettings) -> Self:
+        """An engine for `network` that can run any parameters up to `ceiling`."""
+        return cls(lay_out(network, ceiling, interval, settings))
+
+    @property
+    def interval(self) -> float:
+        return self.roads.interval
+
+    @property
+    def resolution(self) -> float:
+        return self.roads.platoon
+
+    def empty_state(self) -> Traffic:
+        return empty_traffic(self.roads)
+
+    def simulate(
+        self, parameters: Parameters, controls: Controls, state: Traffic, key: PRNGKeyArray
+    ) -> tuple[Traffic, Observables]:
+        return simulate(self.roads, parameters, controls, state, key)

@@ -1,0 +1,74 @@
+"""The agent engine's state.
+
+Each link owns a ring of slots, filled in order of arrival, so a platoon's leader is in the slot before its own and
+nothing is ever sorted. A platoon that leaves stays in its slot as a ghost and drives on past the link's end, where
+the next one still follows it, until the slot is used again. Every slot past the end of its link runs free.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, UInt32
+
+from twin.engines.agents.roads import Roads
+
+FAR = 1e7  # m or s: too far ahead, or too long ago, to matter
+UNDECIDED = -1
+
+
+class Traffic(NamedTuple):
+    position: Float[Array, " slots"]  # m from the link's start
+    mass: Float[Array, " slots"]  # always 1; its gradient is the traffic that a change would add
+    front: Int[Array, " links"]  # the first platoon's place in the ring
+    platoons: Int[Array, " links"]
+    load: Float[Array, " links"]  # the mass on the link
+    wish: Int[Array, " links"]  # the link that the first platoon has chosen
+    wish_mass: Float[Array, " links"]  # always 1, with the gradient of that choice's likelihood
+    waited: Float[Array, " links"]  # s that the first platoon has stood at the end
+    chosen_at: Float[Array, " links"]  # `waited` when it last chose
+    since_exit: Float[Array, " links"]  # s since a platoon last left
+    head_start: Float[Array, " links"]  # always 0; its gradient is how far merges have advanced the queue, in platoons
+    backlog: Float[Array, " entrances"]  # vehicles that have arrived and not yet joined
+    choice_draws: UInt32[Array, " links"]
+    merge_draws: UInt32[Array, " links"]
+    clock: UInt32[Array, ""]  # counts node updates; may wrap round
+
+
+class Tally(NamedTuple):
+    """Running totals since the interval began, in platoons."""
+
+    entered: Float[Array, " links"]
+    exits: Float[Array, " links"]
+    time: Float[Array, " links"]
+    admitted: Float[Array, " entrances"]
+    waiting_time: Float[Array, " entrances"]
+    overflows: Float[Array, " links"]
+
+
+def empty_traffic(roads: Roads) -> Traffic:
+    links, slots = len(roads.length), len(roads.slot_link)
+    real = roads.length.dtype
+    whole = roads.ring_size.dtype
+    return Traffic(
+        position=jnp.asarray(np.full(slots, FAR, real)),
+        mass=jnp.asarray(np.ones(slots, real)),
+        front=jnp.asarray(np.zeros(links, whole)),
+        platoons=jnp.asarray(np.zeros(links, whole)),
+        load=jnp.asarray(np.zeros(links, real)),
+        wish=jnp.asarray(np.full(links, UNDECIDED, roads.turn_target.dtype)),
+        wish_mass=jnp.asarray(np.ones(links, real)),
+        waited=jnp.asarray(np.zeros(links, real)),
+        chosen_at=jnp.asarray(np.zeros(links, real)),
+        since_exit=jnp.asarray(np.full(links, FAR, real)),
+        head_start=jnp.asarray(np.zeros(links, real)),
+        backlog=jnp.asarray(np.zeros(len(roads.entrances), real)),
+        choice_draws=jnp.asarray(np.zeros(links, np.uint32)),
+        merge_draws=jnp.asarray(np.zeros(links, np.uint32)),
+        clock=jnp.asarray(np.uint32(0)),
+    )
+
+
+def empty_tally(roads: Roads) -> Tally:
+    links, entrances = jnp.zeros(len(roads.length)), jnp.zeros(len(roads.entrances))
+    return Tally(links, links, links, entrances, entrances, links)

@@ -1,0 +1,35 @@
+"""Traffic laws that hold whatever the engine."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from twin.engines.protocol import LinkParameters, Observables
+
+# Every link is taken to hold this many vehicle-seconds at free speed, so that an empty one has a speed.
+_EMPTY_TIME = 1.0
+
+
+def log_turning_shares(
+    target: Int[Array, "options links"],
+    preference: Float[Array, "options links"],
+    links: LinkParameters,
+    disutility: Float[Array, " links"],
+) -> Float[Array, "options links"]:
+    """The logit over what lies beyond the end of each link; `target` and `preference` are as in `Turns`."""
+    cost = jnp.append(links.choice_weight + disutility, 0.0)[target]
+    cost = jnp.where(target == len(disutility), links.exit_weight, cost)
+    return jax.nn.log_softmax(preference - cost, axis=0)
+
+
+def link_speed(observed: Observables, links: LinkParameters) -> Float[np.ndarray, "... links"]:
+    """Space-mean speed in m/s, on the host: distance driven over time spent."""
+    free_speed = np.asarray(links.free_speed)
+    distance = np.asarray(observed.link_distance) + _EMPTY_TIME * free_speed
+    return np.clip(distance / (np.maximum(observed.link_time, 0.0) + _EMPTY_TIME), 0.0, free_speed)
+
+
+def link_delay(observed: Observables, links: LinkParameters) -> Float[Array, "intervals links"]:
+    """Vehicle-seconds lost against driving at free speed."""
+    return observed.link_time - observed.link_distance / links.free_speed

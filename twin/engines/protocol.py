@@ -1,0 +1,66 @@
+"""What calibration, the nowcast and control know of an engine."""
+
+from typing import Any, NamedTuple, Protocol
+
+from jaxtyping import Array, Float, PRNGKeyArray
+
+# An engine's own pytree of arrays. Its shapes are fixed for a site.
+State = Any
+
+
+class LinkParameters(NamedTuple):
+    free_speed: Float[Array, " links"]  # m/s
+    jam_density: Float[Array, " links"]  # veh/m, over all lanes
+    capacity: Float[Array, " links"]  # veh/s, over all lanes
+    choice_weight: Float[Array, " links"]  # how much drivers avoid the link, in logit units
+    exit_weight: Float[Array, " links"]  # how much they avoid leaving the network at its end
+    merge_priority: Float[Array, " links"]  # in logit units
+
+
+class Parameters(NamedTuple):
+    links: LinkParameters
+    inflow: Float[Array, "intervals entrances"]  # veh/s; its length sets the length of the run
+
+
+class Controls(NamedTuple):
+    # A toll over the value of time and the choice scale: what it takes off a link's utility.
+    disutility: Float[Array, "intervals links"]
+
+
+class Observables(NamedTuple):
+    """What happened in each interval of a run."""
+
+    detector_count: Float[Array, "intervals detectors"]  # vehicles
+    detector_speed: Float[Array, "intervals detectors"]  # m/s; the free speed where nothing passed
+    link_count: Float[Array, "intervals links"]  # vehicles past the midpoint
+    link_distance: Float[Array, "intervals links"]  # vehicle-metres
+    link_time: Float[Array, "intervals links"]  # vehicle-seconds
+    link_exits: Float[Array, "intervals links"]  # vehicles that left the network at the link's end
+    admitted: Float[Array, "intervals entrances"]  # vehicles that joined the network
+    waiting_time: Float[Array, "intervals entrances"]  # vehicle-seconds spent waiting to join
+    overflows: Float[Array, " intervals"]  # times that a full buffer, not traffic, held a vehicle back
+
+    @property
+    def travel_time(self) -> Float[Array, "..."]:
+        """Vehicle-seconds over the whole run, waiting to join included."""
+        return self.link_time.sum((-2, -1)) + self.waiting_time.sum((-2, -1))
+
+
+class Engine(Protocol):
+    """A network laid out for one traffic model. It is a pytree, so jitted functions take it as an argument."""
+
+    @property
+    def interval(self) -> float:
+        """Seconds that each row of parameters, controls and observables covers."""
+
+    @property
+    def resolution(self) -> float:
+        """The smallest number of vehicles that moves as one; counts are multiples of it."""
+
+    def empty_state(self) -> State:
+        """The network with no vehicle on it."""
+
+    def simulate(
+        self, parameters: Parameters, controls: Controls, state: State, key: PRNGKeyArray
+    ) -> tuple[State, Observables]:
+        """Run on from `state`. Pure, and differentiable in `parameters` and `controls`."""

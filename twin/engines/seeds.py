@@ -1,0 +1,28 @@
+"""Random keys, derived on the host from what they are for, so that a repeated cycle repeats its draws."""
+
+from dataclasses import dataclass
+from zlib import crc32
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray, UInt32
+
+
+@dataclass(frozen=True)
+class Seeds:
+    path: tuple[int, ...]
+
+    def of(self, purpose: str | int) -> "Seeds":
+        """Seeds independent of those for any other purpose."""
+        return Seeds((*self.path, crc32(str(purpose).encode())))
+
+    def key_data(self, count: int) -> UInt32[np.ndarray, "count 2"]:
+        """Raw keys; `as_key` turns one into a JAX key inside a compiled function."""
+        return np.random.SeedSequence(self.path).generate_state(2 * count).reshape(count, 2)
+
+    def generator(self) -> np.random.Generator:
+        return np.random.default_rng(self.of("generator").path)
+
+
+def as_key(data: jax.Array | np.ndarray) -> PRNGKeyArray:
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
