@@ -1,0 +1,98 @@
+"""One gradient step of calibration."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Bool, Float, UInt32
+
+from twin.calibration.inflows import LEAST_INFLOW
+from twin.calibration.loss import Measurements, misfit
+from twin.calibration.ranges import Ranges, from_coordinates, to_coordinates
+from twin.engines import Controls, Engine, LinkParameters, Parameters, State
+from twin.engines.compute import compiled, over_members
+from twin.engines.seeds import as_key
+
+# One unit of `level` and of `ripple`, in the logarithm of an inflow.
+_LEVEL_UNIT = 0.5
+_RIPPLE_UNIT = 0.3
+# How far things are expected to stray. Link parameters, in their coordinates: from the default, and in one cycle.
+_FROM_DEFAULT = 2.0
+_PER_CYCLE = 0.5
+# Inflows, in the logarithm: from what their own detector counted, and from one interval to the next.
+_FROM_MEASURED = 0.15
+_PER_INTERVAL = 0.15
+# A parameter whose gradient is far below `eps` is one that the data says nothing about, and is left where it is.
+_ADAM = optax.scale_by_adam(b1=0.7, b2=0.95, eps=0.3)
+
+
+class Problem(NamedTuple):
+    measured: Measurements
+    controls: Controls
+    state: State  # at the window's start
+    ranges: Ranges
+    previous: LinkParameters
+    is_warm: Bool[Array, ""]  # `previous` is the last cycle's fit, not just a place to start
+    inflow_guess: Float[Array, "intervals entrances"]
+    inflow_measured: Bool[Array, "intervals entrances"]
+    inflow_limit: Float[Array, " entrances"]
+
+
+class Unknowns(NamedTuple):
+    links: Float[Array, "parameters links"]
+    # An inflow is its guess, scaled by a level for the whole window and a ripple for the interval.
+    level: Float[Array, " entrances"]
+    ripple: Float[Array, "intervals entrances"]
+
+
+class Descent(NamedTuple):
+    unknowns: Unknowns
+    optimiser: optax.OptState
+
+
+@compiled
+def begin(problem: Problem) -> Descent:
+    links = to_coordinates(problem.previous, problem.ranges.default)
+    unknowns = Unknowns(links, jnp.zeros_like(problem.inflow_limit), jnp.zeros_like(problem.inflow_guess))
+    return Descent(unknowns, _ADAM.init(unknowns))
+
+
+@compiled
+def descend(
+    engine: Engine, problem: Problem, descent: Descent, rate: Float[Array, ""], seeds: UInt32[Array, "seeds 2"]
+) -> tuple[Descent, Parameters]:
+    """Take one step of Adam on fresh seeds, and return where it led. A gradient that isn't finite moves nothing."""
+
+    def gradient_on(seed: Array) -> Unknowns:
+        return jax.grad(_cost)(descent.unknowns, engine, problem, seed)
+
+    gradient = jax.tree.map(lambda each: each.mean(axis=0), over_members(gradient_on, seeds))
+    gradient = jax.tree.map(lambda each: jnp.where(jnp.isfinite(each), each, 0.0), gradient)
+    direction, optimiser = _ADAM.update(gradient, descent.optimiser)
+    unknowns = jax.tree.map(lambda value, slope: value - rate * slope, descent.unknowns, direction)
+    ranges = problem.ranges
+    low, high = (to_coordinates(bound, ranges.default) for bound in (ranges.low, ranges.high))
+    unknowns = unknowns._replace(links=jnp.clip(unknowns.links, low, high))
+    return Descent(unknowns, optimiser), _parameters(unknowns, problem)
+
+
+def _parameters(unknowns: Unknowns, problem: Problem) -> Parameters:
+    inflow = problem.inflow_guess * jnp.exp(_LEVEL_UNIT * unknowns.level + _RIPPLE_UNIT * unknowns.ripple)
+    inflow = jnp.clip(inflow, LEAST_INFLOW / 2, problem.inflow_limit)
+    return Parameters(from_coordinates(unknowns.links, problem.ranges.default), inflow)
+
+
+def _cost(unknowns: Unknowns, engine: Engine, problem: Problem, seed: Array) -> Float[Array, ""]:
+    parameters = _parameters(unknowns, problem)
+    _, observed = engine.simulate(parameters, problem.controls, problem.state, as_key(seed))
+    moved = unknowns.links - to_coordinates(problem.previous, problem.ranges.default)
+    log_inflow = jnp.log(parameters.inflow)
+    unmeasured_step = ~(problem.inflow_measured[1:] & problem.inflow_measured[:-1])
+    strays = (
+        unknowns.links / _FROM_DEFAULT,
+        problem.is_warm * moved / _PER_CYCLE,
+        problem.inflow_measured * (log_inflow - jnp.log(problem.inflow_guess)) / _FROM_MEASURED,
+        unmeasured_step * jnp.diff(log_inflow, axis=0) / _PER_INTERVAL,
+    )
+    return misfit(observed, problem.measured, engine.resolution) + sum((stray**2).sum() for stray in strays) / 2

@@ -1,0 +1,167 @@
+"""Calibration over one window: from the carried state, or from a warm-up when there is none."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Array, Float, UInt32
+
+from twin.calibration.descent import Problem, begin, descend
+from twin.calibration.inflows import InflowGuesser
+from twin.calibration.loss import Measurements, mean_absolute_error, misfit
+from twin.calibration.ranges import Ranges
+from twin.calibration.settings import CalibrationSettings
+from twin.engines import Controls, Engine, LinkParameters, Observables, Parameters, State
+from twin.engines.compute import compiled
+from twin.engines.seeds import Seeds, as_key
+
+# A cold start fills the network again this often, since its traffic was made by parameters not yet fitted.
+_WARM_UPS = 3
+_COLD_RATE = 2.0
+_LAST_RATE = 0.15  # of the first
+_INFLOW_LIMIT = 2.0  # of the entrance's capacity
+
+
+class Estimate(NamedTuple):
+    """Where a fit starts from: the last cycle's result, moved on one interval."""
+
+    parameters: Parameters
+    state: State  # at the window's start
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Errors over the window, in vehicles an interval and m/s; None where nothing was measured."""
+
+    count_mae: float | None
+    count_mae_start: float | None  # before this cycle's steps
+    count_mae_uncalibrated: float | None  # with the network's own parameters and no knowledge of the inflows
+    speed_mae: float | None
+    relative_error: float  # of each detector's total over the window
+    iterations: int
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    parameters: Parameters
+    state: State  # at the window's end
+    observed: Observables
+    fit: Fit
+    carried: Estimate  # for the next cycle
+
+
+class _Run(NamedTuple):
+    after_first: State
+    after_last: State
+    observed: Observables
+    misfit: Float[Array, ""]
+
+
+@dataclass(frozen=True)
+class Calibrator:
+    engine: Engine
+    ranges: Ranges
+    inflows: InflowGuesser
+    settings: CalibrationSettings
+
+    def calibrate(
+        self,
+        measured: Measurements,
+        controls: Controls,
+        start: Estimate | LinkParameters,
+        seeds: Seeds,
+        out_of_time: Callable[[], bool],
+    ) -> Calibrated:
+        """Fit the window. Given link parameters alone, it first fills the network with traffic."""
+        warm = start if isinstance(start, Estimate) else None
+        links = start.parameters.links if isinstance(start, Estimate) else start
+        previous_inflow = np.asarray(warm.parameters.inflow) if warm else None
+        guess, is_measured = self.inflows.guess(measured.count / self.engine.interval, previous_inflow)
+        parameters = Parameters(links, guess.astype(np.float32))
+        problem = Problem(
+            measured=measured,
+            controls=controls,
+            state=warm.state if warm else self._warm_up(parameters, measured, controls, seeds),
+            ranges=self.ranges,
+            previous=links,
+            is_warm=np.bool_(warm is not None),
+            inflow_guess=parameters.inflow,
+            inflow_measured=is_measured,
+            inflow_limit=(_INFLOW_LIMIT * self.inflows.capacity).astype(np.float32),
+        )
+        judge = seeds.of("judge").key_data(1)[0]
+        before = _run_window(self.engine, parameters, measured, controls, problem.state, judge)
+        fitted, state, iterations = self._descend(problem, parameters, seeds, out_of_time)
+        run = _run_window(self.engine, fitted, measured, controls, state, judge)
+        # The gradient is an estimate, so its steps stand only if a forward run on another seed bears them out.
+        if not float(run.misfit) <= float(before.misfit):
+            fitted, state, run = parameters, problem.state, before
+        blind = Parameters(self.ranges.default, self.inflows.uninformed(len(guess)).astype(np.float32))
+        uncalibrated = _run_window(self.engine, blind, measured, controls, state, judge)
+        inflow = np.asarray(fitted.inflow)
+        carried = Parameters(fitted.links, np.concatenate([inflow[1:], inflow[-1:]]))
+        fit = self._assess(measured, run, before, uncalibrated, iterations)
+        return Calibrated(fitted, run.after_last, run.observed, fit, Estimate(carried, run.after_first))
+
+    def _descend(
+        self, problem: Problem, parameters: Parameters, seeds: Seeds, out_of_time: Callable[[], bool]
+    ) -> tuple[Parameters, State, int]:
+        settings = self.settings
+        steps = settings.iterations if problem.is_warm else settings.cold_iterations
+        first_rate = settings.learning_rate * (1 if problem.is_warm else _COLD_RATE)
+        refills = set() if problem.is_warm else {steps * turn // (_WARM_UPS + 1) for turn in range(1, _WARM_UPS + 1)}
+        descent = begin(problem)
+        for step, rate in enumerate(np.linspace(first_rate, _LAST_RATE * first_rate, steps, dtype=np.float32)):
+            if out_of_time():
+                return parameters, problem.state, step
+            if step in refills:
+                problem = problem._replace(state=self._warm_up(parameters, problem.measured, problem.controls, seeds))
+            descent, parameters = descend(self.engine, problem, descent, rate, seeds.of(step).key_data(1))
+            jax.block_until_ready(parameters)
+        return parameters, problem.state, steps
+
+    def _warm_up(self, parameters: Parameters, measured: Measurements, controls: Controls, seeds: Seeds) -> State:
+        """The traffic after one window's length of the first interval's inflow."""
+        inflow = np.asarray(parameters.inflow)
+        steady = parameters._replace(inflow=np.tile(inflow[0], (len(inflow), 1)))
+        seed = seeds.of("warm-up").key_data(1)[0]
+        return _run_window(self.engine, steady, measured, controls, self.engine.empty_state(), seed).after_last
+
+    def _assess(self, measured: Measurements, run: _Run, before: _Run, uncalibrated: _Run, iterations: int) -> Fit:
+        count, start, blind = (np.asarray(each.observed.detector_count) for each in (run, before, uncalibrated))
+        reporting = np.isfinite(measured.count).any(axis=0).sum()
+        # Within a platoon of the truth is as close as a count can get, however light the traffic.
+        scale = np.nansum(measured.count) + 2 * self.engine.resolution * max(reporting, 1)
+        return Fit(
+            count_mae=mean_absolute_error(count, measured.count),
+            count_mae_start=mean_absolute_error(start, measured.count),
+            count_mae_uncalibrated=mean_absolute_error(blind, measured.count),
+            speed_mae=mean_absolute_error(np.asarray(run.observed.detector_speed), measured.speed),
+            relative_error=float(np.abs(np.nansum(count - measured.count, axis=0)).sum() / scale),
+            iterations=iterations,
+        )
+
+
+@compiled
+def _run_window(
+    engine: Engine,
+    parameters: Parameters,
+    measured: Measurements,
+    controls: Controls,
+    state: State,
+    seed: UInt32[Array, "2"],
+) -> _Run:
+    """Run the window an interval at a time, to keep the state after the first as well as after the last."""
+
+    def run_interval(states: tuple[State, State], given: tuple) -> tuple[tuple[State, State], Observables]:
+        index, inflow, row = given
+        row = jax.tree.map(lambda each: each[None], row)
+        now, observed = engine.simulate(parameters._replace(inflow=inflow[None]), row, states[1], as_key(seed))
+        first = jax.tree.map(lambda new, kept: jax.numpy.where(index == 0, new, kept), now, states[0])
+        return (first, now), jax.tree.map(lambda each: each[0], observed)
+
+    given = (np.arange(len(parameters.inflow)), parameters.inflow, controls)
+    (after_first, after_last), observed = jax.lax.scan(run_interval, (state, state), given)
+    return _Run(after_first, after_last, observed, misfit(observed, measured, engine.resolution))

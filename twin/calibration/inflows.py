@@ -1,0 +1,60 @@
+"""First guesses at the inflows, which the gradient then refines."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from twin.network import Network
+
+LEAST_INFLOW = 1e-4  # veh/s; inflows are fitted as logarithms
+_DEFAULT_LOAD = 0.25  # of capacity, when nothing at all is known
+
+
+@dataclass(frozen=True, eq=False)
+class InflowGuesser:
+    capacity: Float[np.ndarray, " entrances"]
+    detector_capacity: Float[np.ndarray, " detectors"]
+    # A detector that counts just what the entrance lets in; -1 where there is none.
+    detector: Int[np.ndarray, " entrances"]
+
+    @classmethod
+    def of(cls, network: Network) -> Self:
+        capacity = network.links.capacity
+        return cls(capacity[network.entrances], capacity[network.detectors.link], _entrance_detectors(network))
+
+    def uninformed(self, intervals: int) -> Float[np.ndarray, "intervals entrances"]:
+        return np.tile(_DEFAULT_LOAD * self.capacity, (intervals, 1))
+
+    def guess(
+        self, flow: Float[np.ndarray, "intervals detectors"], previous: Float[np.ndarray, "intervals entrances"] | None
+    ) -> tuple[Float[np.ndarray, "intervals entrances"], Bool[np.ndarray, "intervals entrances"]]:
+        """The inflows to start from, and which of them a detector has measured.
+
+        `previous` is the last fit moved on one interval. Without it, an entrance is as full as the typical detector.
+        """
+        measured = np.column_stack([flow, np.full(len(flow), np.nan)])[:, self.detector]
+        is_measured = np.isfinite(measured)
+        if previous is None:
+            load = (flow / self.detector_capacity)[np.isfinite(flow)]
+            typical = self.capacity * (np.median(load) if load.size else _DEFAULT_LOAD)
+            own_mean = np.nansum(measured, axis=0) / np.maximum(is_measured.sum(axis=0), 1)
+            previous = np.where(is_measured.any(axis=0), own_mean, typical)
+        return np.maximum(np.where(is_measured, measured, previous), LEAST_INFLOW), is_measured
+
+
+def _entrance_detectors(network: Network) -> np.ndarray:
+    """Follow each entrance down its road until a detector, or until traffic can join or leave."""
+    links, turns, detectors = len(network.links), network.turns, network.detectors
+    sources = np.bincount(np.append(turns.pairs()[1], network.entrances), minlength=links + 1)
+    options = turns.exists.sum(axis=0)
+    first_on = {int(detectors.link[index]): index for index in np.argsort(-detectors.position)}
+    found = np.full(len(network.entrances), -1)
+    for entrance, link in enumerate(network.entrances):
+        while sources[link] == 1:
+            if link in first_on:
+                found[entrance] = first_on[link]
+                break
+            link = turns.target[0, link] if options[link] == 1 else links
+    return found

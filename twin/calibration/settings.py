@@ -1,0 +1,33 @@
+"""The `calibration` settings."""
+
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
+from twin.section import Section
+
+
+def _spans_one(bounds: tuple[float, float]) -> tuple[float, float]:
+    if not 0 < bounds[0] <= 1 <= bounds[1]:
+        raise ValueError("must be two factors, the first above 0 and at most 1, the second at least 1")
+    return bounds
+
+
+Factors = Annotated[tuple[float, float], AfterValidator(_spans_one)]
+
+
+class CalibrationSettings(Section):
+    iterations: Annotated[int, Field(ge=0)] = 16
+    """Gradient steps in a cycle that starts from the last one's fit."""
+    cold_iterations: Annotated[int, Field(ge=0)] = 90
+    """Gradient steps in a cycle with no recent fit to start from."""
+    learning_rate: Annotated[float, Field(gt=0)] = 0.1
+    """The first step's size, in logit units; other parameters scale with it."""
+    free_speed_range: Factors = (0.6, 1.3)
+    """Bounds of a link's free speed, as factors on the network's value."""
+    jam_density_range: Factors = (0.7, 1.2)
+    """Bounds of a link's jam density, likewise."""
+    capacity_range: Factors = (0.4, 1.25)
+    """Bounds of a link's capacity, likewise."""
+    budget_s: Annotated[float, Field(gt=0)] = 120.0
+    """Seconds after which the stage returns its best fit so far."""

@@ -1,0 +1,60 @@
+"""The `control` settings."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from twin.section import Ids, Section
+
+Positive = Annotated[float, Field(gt=0)]
+
+
+class ControlSettings(Section):
+    enabled: bool = True
+    """Search for prices. Off, every plan is `no_change`."""
+    mode: Literal["advisory", "active"] = "advisory"
+    """`advisory` assumes that plans are not applied; `active` simulates the prices of each proposed plan."""
+    objective: Literal["flow_target"] = "flow_target"
+    """What the prices are for."""
+    targets: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
+    """Vehicles an hour to hold links under, by link id. By default, the links forecast to be over capacity."""
+    target_share: Annotated[float, Field(gt=0, le=1)] = 0.9
+    """The default target for a link over capacity, as a share of that capacity."""
+    tollable_links: Ids | None = None
+    """The links that may be priced. By default, all."""
+    max_links: Annotated[int, Field(ge=1)] = 8
+    """The most links that one plan prices."""
+    max_toll: Annotated[float, Field(ge=0)] = 5.0
+    """The highest toll."""
+    allow_discounts: bool = False
+    """Whether a price may be negative."""
+    max_discount: Annotated[float, Field(ge=0)] = 2.0
+    """The largest discount, where they are allowed."""
+    price_step: Positive = 0.25
+    """Prices are multiples of this."""
+    max_change: Positive = 2.0
+    """The largest change in a link's price from one period to the next, and from the price in force."""
+    period_minutes: Annotated[int, Field(ge=5, le=60, multiple_of=5)] = 15
+    """How long a price holds."""
+    currency: Annotated[str, Field(min_length=1)] = "USD"
+    """The unit of every amount."""
+    value_of_time: Positive = 18.0
+    """What drivers would pay to save an hour. An assumption: counts can't reveal it."""
+    choice_scale_s: Positive = 240.0
+    """The seconds of extra cost that cut the odds of a turn by a factor of e. Also an assumption."""
+    iterations: Annotated[int, Field(ge=1)] = 10
+    """Gradient steps in the search."""
+    verification_members: Annotated[int, Field(ge=8, multiple_of=8)] = 16
+    """Fresh runs, with and without the plan, that must confirm its gain; a multiple of 8."""
+    budget_s: Positive = 90.0
+    """Seconds after which the search stops and its best plan so far is verified."""
+
+    @model_validator(mode="after")
+    def _prices_can_move(self) -> Self:
+        if self.max_change < self.price_step:
+            raise ValueError("max_change is below price_step, so no price could ever be set")
+        return self
+
+    @property
+    def disutility_per_toll(self) -> float:
+        return 3600 / self.value_of_time / self.choice_scale_s

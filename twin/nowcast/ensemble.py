@@ -1,0 +1,81 @@
+"""Runs of the coming hour that differ in their draws and in what calibration can't pin down."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, UInt32
+
+from twin.engines import Controls, Engine, Observables, Parameters, State
+from twin.engines.compute import compiled, over_members
+from twin.engines.seeds import Seeds, as_key
+
+# Members run in batches of one size, so that one compiled function serves every ensemble.
+BATCH = 8
+# Spreads, in the logarithm: each inflow's drift an interval, on its own and with all the others; and capacity.
+_OWN_DRIFT = 0.04
+_COMMON_DRIFT = 0.025
+_CAPACITY_SPREAD = 0.03
+
+
+class Outlook(NamedTuple):
+    """The best estimate of the present, and of the demand to come."""
+
+    parameters: Parameters
+    state: State
+
+
+class _Members(NamedTuple):
+    seed: UInt32[np.ndarray, "members 2"]
+    inflow_factor: Float[np.ndarray, "members intervals entrances"]
+    capacity_factor: Float[np.ndarray, "members links"]
+
+
+def simulate_ensemble(
+    engine: Engine,
+    outlook: Outlook,
+    controls: Controls,
+    seeds: Seeds,
+    members: int,
+    out_of_time: Callable[[], bool] = lambda: False,
+) -> Observables:
+    """Observables on the host, with a leading axis of members: `members` rounded up to whole batches.
+
+    The same seeds give the same members whatever the controls, so two calls compare like with like.
+    """
+    batches = []
+    for batch in range(-(-members // BATCH)):
+        if batches and out_of_time():
+            break
+        drawn = _draw_members(outlook.parameters, seeds.of(batch))
+        batches.append(jax.device_get(_run_batch(engine, outlook, controls, drawn)))
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+
+
+def _draw_members(parameters: Parameters, seeds: Seeds) -> _Members:
+    random = seeds.generator()
+    intervals, entrances = parameters.inflow.shape
+    drift = _OWN_DRIFT * random.standard_normal((BATCH, intervals, entrances))
+    drift += _COMMON_DRIFT * random.standard_normal((BATCH, intervals, 1))
+    capacity = _CAPACITY_SPREAD * random.standard_normal((BATCH, len(parameters.links.capacity)))
+    return _Members(seeds.key_data(BATCH), _about_one(drift.cumsum(axis=1)), _about_one(capacity))
+
+
+def _about_one(logarithm: np.ndarray) -> np.ndarray:
+    """Factors whose mean over the batch is exactly 1, so that a small ensemble spreads without shifting."""
+    factor = np.exp(logarithm)
+    return (factor / factor.mean(axis=0)).astype(np.float32)
+
+
+@compiled
+def _run_batch(engine: Engine, outlook: Outlook, controls: Controls, members: _Members) -> Observables:
+    links, inflow = outlook.parameters
+
+    def run(member: _Members) -> Observables:
+        capacity: Array = links.capacity * member.capacity_factor
+        parameters = Parameters(links._replace(capacity=capacity), jnp.asarray(inflow) * member.inflow_factor)
+        return engine.simulate(parameters, controls, outlook.state, as_key(member.seed))[1]
+
+    return over_members(run, members)
