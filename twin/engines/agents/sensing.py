@@ -13,6 +13,7 @@ from twin.engines.agents.traffic import Traffic
 
 _COUNT_WIDTH = 0.2  # of the link's length
 _SPEED_WIDTH = 60.0  # m, at most
+_ON_PROBE = 0.25  # the weight in a speed sample of one platoon right on the probe
 
 
 class Census(NamedTuple):
@@ -60,7 +61,8 @@ def sample_speeds(roads: Roads, slots: Diagram, traffic: Traffic) -> Float[Array
 def probe_speeds(roads: Roads, diagram: Diagram, samples: Float[Array, "samples 2 probes"]) -> Float[Array, " probes"]:
     """Space-mean speed over the samples, which tends to the free speed as the road round the probe empties."""
     flow, density = samples.sum(axis=0)
-    empty = 0.05  # a fifth of the weight of one platoon right on the probe
+    # The free speed's weight fades as traffic appears, or it would lift every reading in a queue.
+    empty = 0.2 * _ON_PROBE * jnp.exp(-density / _ON_PROBE)
     return (flow + empty * diagram.free_speed[roads.probes.link]) / (density + empty)
 
 
