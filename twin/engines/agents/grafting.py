@@ -12,4 +12,4 @@ def tangent(history: Array) -> Array:
 
 def graft(value: ArrayLike, history: Array) -> Array:
     """`value`, with the gradient of `history`."""
-    return stop_gradient(value) + tangent(history)
+    return tangent(history) + stop_gradient(value)
