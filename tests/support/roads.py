@@ -84,3 +84,12 @@ def ensemble_mean(engine, measure, seeds):
         return jax.vmap(lambda seed: measure(run(engine, links, inflow, seed)[1]))(jnp.arange(seeds)).mean(axis=0)
 
     return jax.jit(mean)
+
+
+def positions_by_link(engine, state, width=None):
+    """Each link's platoons in order of arrival, as (..., links, width) padded with NaN. States may be stacked."""
+    first_slot, ring_size = np.asarray(engine.roads.first_slot), np.asarray(engine.roads.ring_size)
+    rank = np.arange(width or ring_size.max())
+    slot = first_slot[:, None] + (np.asarray(state.front)[..., None] + rank) % ring_size[:, None]
+    position = np.take_along_axis(np.asarray(state.position)[..., None, :], slot, axis=-1)
+    return np.where(rank < np.asarray(state.platoons)[..., None], position, np.nan)
