@@ -1,0 +1,27 @@
+"""A traffic digital twin. The names in `__all__` are its Python API; everything else may change."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from connectors.errors import InputError, TwinError
+    from twin.service.checking import check_site
+    from twin.service.replay import replay
+    from twin.service.site import open_site
+
+__all__ = ["InputError", "TwinError", "check_site", "open_site", "replay"]
+
+# Loaded on first use, so that `twin --help` doesn't wait for JAX.
+_HOMES = {
+    "InputError": "connectors.errors",
+    "TwinError": "connectors.errors",
+    "check_site": "twin.service.checking",
+    "open_site": "twin.service.site",
+    "replay": "twin.service.replay",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'twin' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

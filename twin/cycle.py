@@ -23,6 +23,7 @@ from twin.section import Section
 INTERVAL = 300  # s between cycles
 WINDOW = 6  # intervals fitted
 HORIZON = 12  # intervals forecast
+TOO_LATE = "the time at which the plan would start has already passed"
 
 # Opens a stage, given its name and its budget in seconds, and yields a test of whether that has run out.
 Stages = Callable[[str, float], AbstractContextManager[Callable[[], bool]]]
@@ -48,6 +49,7 @@ class ModelSettings(Section):
 class Window(NamedTuple):
     end: int  # s since the epoch; the cycle's time
     measured: Measurements
+    is_late: bool = False  # the time at which a plan would start has already passed
 
 
 class Memory(NamedTuple):
@@ -56,7 +58,13 @@ class Memory(NamedTuple):
     cycle: np.int64  # the time of the last cycle
     has_traffic: np.bool_  # whether `estimate` holds the traffic at the start of the next cycle's window
     estimate: Estimate
-    prices: Float[np.ndarray, "intervals links"]  # in force over the last cycle's window and horizon
+    # Over the last cycle's window and horizon: the prices that were in force, and those that its plan would leave.
+    prices: Float[np.ndarray, "intervals links"]
+    planned: Float[np.ndarray, "intervals links"]
+
+    def without_last_plan(self) -> "Memory":
+        """For a plan that was made but could not be published in time."""
+        return self._replace(planned=self.prices)
 
 
 @dataclass(frozen=True)
@@ -95,7 +103,7 @@ class Model:
         calibrator = self.calibrator
         parameters = Parameters(calibrator.ranges.default, calibrator.inflows.uninformed(WINDOW).astype(np.float32))
         prices = np.zeros((WINDOW + HORIZON, len(parameters.links.capacity)))
-        return Memory(np.int64(0), np.False_, Estimate(parameters, calibrator.engine.empty_state()), prices)
+        return Memory(np.int64(0), np.False_, Estimate(parameters, calibrator.engine.empty_state()), prices, prices)
 
 
 def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _unlimited) -> tuple[Memory, Outcome]:
@@ -103,8 +111,8 @@ def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _un
     settings, measured = model.settings, window.measured
     elapsed = (window.end - int(memory.cycle)) // INTERVAL
     is_warm = bool(memory.has_traffic) and elapsed == 1
-    prices = _moved_on(memory.prices, elapsed)
-    memory = memory._replace(cycle=np.int64(window.end), has_traffic=np.False_, prices=prices)
+    prices = _moved_on(memory.planned if settings.control.mode == "active" else memory.prices, elapsed)
+    memory = memory._replace(cycle=np.int64(window.end), has_traffic=np.False_, prices=prices, planned=prices)
     has_count = np.isfinite(measured.count)
     coverage = float(has_count.mean())
     left_out = {int(detector): "no counts in the window" for detector in np.flatnonzero(~has_count.any(axis=0))}
@@ -123,21 +131,20 @@ def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _un
         ensemble = simulate_ensemble(model.pricer.engine, outlook, coming, seeds.of("nowcast"), members, out_of_time)
         if not _is_finite((fitted.carried, fitted.observed, ensemble)):
             plan = Plan("withheld", "the simulation diverged; the next cycle starts afresh")
-            return model.blank_memory()._replace(cycle=memory.cycle, prices=prices), Outcome(plan, coverage, left_out)
+            return memory._replace(estimate=model.blank_memory().estimate), Outcome(plan, coverage, left_out)
         residual = np.asarray(fitted.observed.detector_count) - measured.count
         nowcast = make_nowcast(ensemble, fitted.parameters.links, residual)
 
     with stages("control", settings.control.budget_s) as out_of_time:
-        if doubt := _doubt(has_count, fitted.fit, settings.cycle):
+        if doubt := TOO_LATE if window.is_late else _doubt(has_count, fitted.fit, settings.cycle):
             plan = Plan("withheld", doubt)
         else:
             plan = model.pricer.plan(outlook, ensemble, prices[WINDOW:], seeds.of("control"), out_of_time)
 
-    if settings.control.mode == "active":
-        prices = np.concatenate([prices[:WINDOW], plan.prices(prices[WINDOW:])])
+    planned = np.concatenate([prices[:WINDOW], plan.prices(prices[WINDOW:], settings.control.lead)])
     overflows = int(np.sum(np.asarray(fitted.observed.overflows)))
     outcome = Outcome(plan, coverage, left_out, nowcast, fitted.fit, fitted.parameters.links, not is_warm, overflows)
-    return Memory(memory.cycle, np.True_, fitted.carried, prices), outcome
+    return Memory(memory.cycle, np.True_, fitted.carried, prices, planned), outcome
 
 
 def _moved_on(prices: np.ndarray, intervals: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from twin.control.plan import LEAD, Toll
+from twin.control.plan import Toll
 from twin.control.settings import ControlSettings
 
 Prices = Float[np.ndarray, "periods links"]
@@ -17,8 +17,8 @@ class Periods(NamedTuple):
     covers: Float[np.ndarray, "intervals periods"]
 
     @classmethod
-    def of(cls, intervals: int, length: int) -> "Periods":
-        period = (np.arange(intervals) - LEAD) // length
+    def of(cls, intervals: int, length: int, lead: int) -> "Periods":
+        period = (np.arange(intervals) - lead) // length
         return cls((period[:, None] == np.arange(period.max() + 1)).astype(np.float32))
 
     def spread(self, prices: Prices, in_force: Float[np.ndarray, "intervals links"]) -> np.ndarray:

@@ -8,9 +8,6 @@ from jaxtyping import Float
 
 Status = Literal["proposed", "no_change", "withheld"]
 
-# A plan starts this many intervals after its cycle, which leaves time to compute it and to sign it on the road.
-LEAD = 1
-
 
 @dataclass(frozen=True)
 class Toll:
@@ -41,11 +38,11 @@ class Plan:
     # The flow that each link is held to, in veh/s.
     targets: tuple[tuple[int, float], ...] = ()
 
-    def prices(self, in_force: Float[np.ndarray, "intervals links"]) -> Float[np.ndarray, "intervals links"]:
+    def prices(self, in_force: Float[np.ndarray, "intervals links"], lead: int) -> Float[np.ndarray, "intervals links"]:
         """The prices over the hour once the plan is applied: a proposed plan replaces all earlier ones."""
         prices = in_force.copy()
         if self.status == "proposed":
-            prices[LEAD:] = 0.0
+            prices[lead:] = 0.0
             for toll in self.tolls:
                 prices[toll.start : toll.end, toll.link] = toll.amount
         return prices

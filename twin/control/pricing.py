@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from twin.control.flow_target import Junctions, Targets, excess, link_load, overloaded
 from twin.control.limits import Periods, Prices, within_limits
-from twin.control.plan import LEAD, Expected, Plan
+from twin.control.plan import Expected, Plan
 from twin.control.search import PRICE_COST, Task, search_prices
 from twin.control.settings import ControlSettings
 from twin.engines import Controls, Engine, LinkParameters, Observables
@@ -51,7 +51,7 @@ class Pricer:
             engine=engine,
             link_ids=ids,
             junctions=Junctions(jnp.asarray(network.turns.target), jnp.asarray(network.turns.preference)),
-            periods=Periods.of(intervals, round(settings.period_minutes * 60 / engine.interval)),
+            periods=Periods.of(intervals, round(settings.period_minutes * 60 / engine.interval), settings.lead),
             tollable=avoidable & np.array([link in listed for link in ids]),
             fixed_targets=Targets(limit, np.isfinite(limit)) if settings.targets else None,
             settings=settings,
@@ -100,8 +100,9 @@ class Pricer:
         self, task: Task, found: Prices, priced: np.ndarray, seeds: Seeds, out_of_time: Callable[[], bool]
     ) -> Prices:
         sizes: dict[bytes, Prices] = {}
+        lead = self.settings.lead
         for scale in _SCALES:
-            prices = within_limits(scale * found, priced, task.in_force[LEAD - 1], self.settings, rounded=True)
+            prices = within_limits(scale * found, priced, task.in_force[lead - 1], self.settings, rounded=True)
             sizes[prices.tobytes()] = prices
         best, lowest = next(iter(sizes.values())), np.inf
         for prices in sizes.values() if len(sizes) > 1 else ():
@@ -111,7 +112,7 @@ class Pricer:
             runs = simulate_ensemble(self.engine, task.outlook, self.controls(by_interval), seeds, BATCH)
             load = self._load(task.outlook, by_interval, runs).mean(axis=0)
             cost = excess(load, task.limit, self.periods.covers, self.engine.interval).sum()
-            cost += PRICE_COST * task.disutility_per_toll * np.abs(by_interval[LEAD:]).sum()
+            cost += PRICE_COST * task.disutility_per_toll * np.abs(by_interval[lead:]).sum()
             if cost < lowest:
                 best, lowest = prices, float(cost)
         return best

@@ -11,7 +11,6 @@ from jaxtyping import Array, Bool, Float, UInt32
 
 from twin.control.flow_target import Junctions, excess, link_load
 from twin.control.limits import Periods, Prices, within_limits
-from twin.control.plan import LEAD
 from twin.control.settings import ControlSettings
 from twin.engines import Controls, Engine
 from twin.engines.compute import compiled, over_members
@@ -46,7 +45,7 @@ def search_prices(
     out_of_time: Callable[[], bool],
 ) -> tuple[Prices, Bool[np.ndarray, " links"]]:
     """Unrounded prices within the limits, and the few links chosen to carry them."""
-    covers, now = task.periods.covers, task.in_force[LEAD - 1]
+    covers, now = task.periods.covers, task.in_force[settings.lead - 1]
     prices = (covers.T @ task.in_force / covers.sum(axis=0)[:, None]).astype(np.float32)
 
     def gradient_at(prices: Prices, purpose: str | int) -> np.ndarray:

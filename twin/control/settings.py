@@ -36,6 +36,8 @@ class ControlSettings(Section):
     """The largest change in a link's price from one period to the next, and from the price in force."""
     period_minutes: Annotated[int, Field(ge=5, le=60, multiple_of=5)] = 15
     """How long a price holds."""
+    lead_minutes: Annotated[int, Field(ge=5, le=30, multiple_of=5)] = 5
+    """From the end of the data to the start of a plan. It must cover the feed's delay and the cycle's own time."""
     currency: Annotated[str, Field(min_length=1)] = "USD"
     """The unit of every amount."""
     value_of_time: Positive = 18.0
@@ -54,6 +56,11 @@ class ControlSettings(Section):
         if self.max_change < self.price_step:
             raise ValueError("max_change is below price_step, so no price could ever be set")
         return self
+
+    @property
+    def lead(self) -> int:
+        """In intervals."""
+        return self.lead_minutes // 5
 
     @property
     def disutility_per_toll(self) -> float:

@@ -1,10 +1,12 @@
-"""How the simulations are compiled, and spread over seeds."""
+"""Where and how the simulations are compiled, and how they are spread over seeds."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, Literal, ParamSpec, TypeVar
 
 import jax
+
+from twin.section import Section
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -14,6 +16,33 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
 }
+
+
+class ComputeSettings(Section):
+    device: Literal["auto", "cpu", "gpu"] = "auto"
+    """`auto` takes a GPU if JAX has one; `gpu` stops with an error if it hasn't."""
+
+
+class DeviceError(Exception):
+    """The device that the settings ask for is not there."""
+
+
+def use_device(settings: ComputeSettings) -> str:
+    """Choose the device for this process, before anything is computed, and describe it."""
+    if settings.device == "cpu":
+        jax.config.update("jax_platforms", "cpu")
+    device = jax.local_devices()[0]
+    if settings.device == "gpu" and device.platform != "gpu":
+        raise DeviceError("compute.device is gpu, but JAX finds none; install the `cuda` extra and check the driver")
+    return "cpu" if device.platform == "cpu" else f"{device.platform} ({device.device_kind})"
+
+
+def device_memory() -> int:
+    """Bytes in use on this process's devices. A CPU keeps no such count, so there it is the size of the live arrays."""
+    stats = [device.memory_stats() for device in jax.local_devices()]
+    if all(stats):
+        return sum(each["bytes_in_use"] for each in stats)
+    return sum(array.nbytes for array in jax.live_arrays())
 
 
 @functools.cache

@@ -1,6 +1,7 @@
 """Works out the turns, entrances and exits that a table of links implies."""
 
 from collections import defaultdict
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -15,10 +16,21 @@ _EXIT_PREFERENCE = np.log(0.25)
 
 
 def build_network(
-    nodes: Nodes, links: Links, detectors: Detectors, *, u_turns: bool = False, turn_prior: bool = True
+    nodes: Nodes,
+    links: Links,
+    detectors: Detectors,
+    *,
+    movements: Mapping[int, Collection[int]] | None = None,
+    u_turns: bool = False,
+    turn_prior: bool = True,
 ) -> Network:
-    """Connect the links. Traffic joins at zones and where nothing leads in, and leaves likewise."""
+    """Connect the links. Traffic joins at zones and where nothing leads in, and leaves likewise.
+
+    A link in `movements` leads only to the links listed for it.
+    """
     onward = _onward_links(nodes, links, u_turns)
+    for link, allowed in (movements or {}).items():
+        onward[link] = [following for following in onward[link] if following in allowed]
     may_exit = nodes.is_zone[links.to_node] | np.array([not following for following in onward])
     width = max(len(following) + int(exits) for following, exits in zip(onward, may_exit, strict=True))
     target = np.full((width, len(links)), len(links), dtype=np.int32)

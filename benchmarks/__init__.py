@@ -1,0 +1,1 @@
+"""Measures the twin against its targets. `make bench-NAME` runs the module of that name."""

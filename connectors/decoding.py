@@ -1,0 +1,88 @@
+"""Takes apart the JSON of incoming messages, within limits, for the screen in `readings`."""
+
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import polars as pl
+
+MAX_MESSAGE_BYTES = 65_536
+MAX_DEPTH = 8
+
+RAW_SCHEMA = {
+    "message": pl.Int64,
+    **dict.fromkeys(("detector_id", "lane", "start"), pl.String),
+    **dict.fromkeys(("seconds", "count", "speed", "occupancy"), pl.Float64),
+    "damage": pl.String,
+}
+_STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
+_BRACKET = re.compile(rb"[][{}]")
+_NAN = float("nan")
+
+
+class UnreadableError(Exception):
+    """A message that can't be taken apart; the argument says why."""
+
+
+def load_json(value: bytes, limit: int = MAX_MESSAGE_BYTES) -> Any:
+    if len(value) > limit:
+        raise UnreadableError(f"the message has {len(value):,} bytes, and the limit is {limit:,}")
+    if value.count(b"{") + value.count(b"[") > MAX_DEPTH and _is_too_deep(value):
+        raise UnreadableError(f"the message is nested more than {MAX_DEPTH} deep")
+    try:
+        return json.loads(value.decode("utf-8-sig") if value[:1] == b"\xef" else value.decode())
+    except (ValueError, RecursionError) as error:
+        raise UnreadableError(f"the message is not JSON ({str(error)[:80]})") from error
+
+
+def load_object(value: bytes) -> dict[str, Any]:
+    if not isinstance(fields := load_json(value), dict):
+        raise UnreadableError("the message is not a JSON object")
+    return fields
+
+
+def decode_readings(values: Iterable[bytes]) -> pl.DataFrame:
+    """A row for each message, which `message` numbers from 0."""
+    rows: list[tuple] = []
+    for index, value in enumerate(values):
+        try:
+            get = load_object(value).get
+            texts = as_text(get("detector_id")), as_text(get("lane")), as_text(get("start"))
+            rows.append((index, *texts, *map(as_number, map(get, ("seconds", "count", "speed", "occupancy"))), None))
+        except UnreadableError as error:
+            rows.append(damaged_row(index, str(error)))
+    return pl.DataFrame(rows, RAW_SCHEMA, orient="row")
+
+
+def damaged_row(index: int, cause: str) -> tuple:
+    return (index, *[None] * (len(RAW_SCHEMA) - 2), cause)
+
+
+def as_text(value: object) -> str | None:
+    if value is None:
+        return None
+    if isinstance(value, bool | dict | list):
+        raise UnreadableError("an id, a lane or a time is not text")
+    text = str(value).strip()
+    # JSON can spell half a character, which nothing else can hold.
+    return (text if text.isascii() else text.encode(errors="replace").decode()) or None
+
+
+def as_number(value: Any) -> float | None:
+    """NaN for anything that isn't a number."""
+    if value is None or value == "":
+        return None
+    try:
+        return _NAN if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        return _NAN
+
+
+def _is_too_deep(value: bytes) -> bool:
+    depth = 0
+    for bracket in _BRACKET.finditer(_STRING.sub(b"", value)):
+        depth += 1 if bracket[0] in b"[{" else -1
+        if depth > MAX_DEPTH:
+            return True
+    return False

@@ -1,0 +1,27 @@
+"""Failures that a user can act on. Each is shown as one message, with no traceback."""
+
+from pathlib import Path
+
+
+class TwinError(Exception):
+    """Something outside the twin stopped it: a broker, a disk, a device."""
+
+
+class InputError(TwinError):
+    """A file, setting or argument is wrong."""
+
+    def __init__(self, cause: str, path: Path | str | None = None, line: int | None = None) -> None:
+        self.cause, self.path, self.line = cause, path, line
+        super().__init__(located(cause, path, line))
+
+
+def located(cause: str, path: Path | str | None, line: int | None = None) -> str:
+    if path is None:
+        return cause
+    return f"{path}: {cause}" if line is None else f"{path}, line {line}: {cause}"
+
+
+def shown(value: object, limit: int = 60) -> str:
+    """A user's value as it appears in a message: quoted, on one line, and short."""
+    text = str(value)
+    return repr(text if len(text) <= limit else text[:limit] + "...")

@@ -1,0 +1,33 @@
+"""Makes a consumer group choose one instance: all partitions go to one member, and stay there while it lives."""
+
+from typing import Any
+
+from kafka.coordinator.assignors.abstract import AbstractPartitionAssignor
+from kafka.protocol.consumer.metadata import ConsumerProtocolAssignment, ConsumerProtocolSubscription
+
+
+class Incumbency(AbstractPartitionAssignor):
+    """Each member states the last generation in which it held the partitions, and the most recent keeps them."""
+
+    name = "twin-incumbent"
+
+    def __init__(self) -> None:
+        self.assignments = 0  # counts up on the client's I/O thread
+        self.holds = False
+        self._held_in = 0
+
+    def metadata(self, topics: set[str]) -> ConsumerProtocolSubscription:
+        return ConsumerProtocolSubscription(0, sorted(topics), self._held_in.to_bytes(8))
+
+    def assign(self, cluster: Any, members: list[Any]) -> dict[str, ConsumerProtocolAssignment]:
+        chosen = max(members, key=lambda member: (bytes(member.metadata.user_data or b""), member.member_id))
+        everything = [(topic, sorted(cluster.partitions_for_topic(topic) or ())) for topic in chosen.metadata.topics]
+        return {
+            member.member_id: ConsumerProtocolAssignment(0, everything if member is chosen else [], b"")
+            for member in members
+        }
+
+    def on_assignment(self, assignment: ConsumerProtocolAssignment, generation: int) -> None:
+        self.holds = bool(assignment.partitions())
+        self._held_in = generation if self.holds else 0
+        self.assignments += 1

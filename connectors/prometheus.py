@@ -1,0 +1,161 @@
+"""The daemon's metrics. Every label has a fixed set of values, but for the few links that the latest plan prices."""
+
+import time
+from collections import Counter as Tally
+from collections.abc import Callable, Iterable
+from typing import Any, get_args
+
+from prometheus_client import (
+    CONTENT_TYPE_LATEST,
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+    generate_latest,
+)
+
+from connectors.messages import Cycle, Plan, Seconds, Status
+from connectors.readings import REASONS
+
+CONTENT_TYPE = CONTENT_TYPE_LATEST
+_STAGE_BUCKETS = (0.25, 0.5, 1, 2, 5, 10, 20, 40, 80, 160, 300)
+_STAGES = tuple(Seconds.model_fields)
+
+
+class Metrics:
+    def __init__(self, site: str, version: str, device: str) -> None:
+        disable_created_metrics()
+        self._site, self._registry = site, CollectorRegistry()
+        ProcessCollector(registry=self._registry)
+        gauge, counter = self._gauge, self._counter
+        gauge("build_info", "The version, and the device in use.", "version", "device")(version, device).set(1)
+        self._connected = gauge("kafka_connected", "1 while the brokers answer.")()
+        self._active = gauge("active", "1 on the instance that publishes for the site.")()
+        self.lag = gauge("kafka_lag_messages", "Messages in the input topics that are not yet stored.")()
+        self._readings = counter("readings_total", "Readings accepted, with repeats and corrections.")()
+        self._rejected = counter("rejected_total", "Messages rejected.", "reason")
+        self._plans = counter("plans_total", "Plans published.", "status")
+        self._cut_short = counter("stage_overruns_total", "Stages cut short by their budget.", "stage")
+        self._stages = self._family(Histogram, "stage_seconds", "Time in each stage.", "stage", buckets=_STAGE_BUCKETS)
+        for family, values in ((self._rejected, REASONS), (self._plans, get_args(Status)), (self._stages, _STAGES)):
+            for value in values:
+                family(value)
+        for stage in _STAGES[:-1]:
+            self._cut_short(stage)
+        # These describe the latest cycle, and are absent where it has nothing to say.
+        self._latest: list[Gauge] = []
+        latest = self._latest_gauge
+        self._cycle_time = latest("cycle_timestamp_seconds", "The latest cycle's own time.")
+        self._published = latest("published_timestamp_seconds", "When it was published, by the wall clock.")
+        self._last_stages = latest("last_stage_seconds", "Time in each of its stages.", "stage")
+        self._detectors = latest("detectors", "Detectors that it used or left out.", "state")
+        self._coverage = latest("coverage_ratio", "The share of its window's counts that arrived.")
+        self._fit_counts = latest("fit_error_vehicles", "Mean absolute error of its window's 5-minute counts.", "model")
+        self._fit_speed = latest("fit_speed_error_meters_per_second", "Mean absolute error of its window's speeds.")
+        self._fit_ratio = latest("fit_error_ratio", "Relative error of the detectors' totals over its window.")
+        self._status = latest("plan_status", "1 for the status of its plan.", "status")
+        self._lead = latest("plan_lead_seconds", "From publishing its plan to the plan's start.")
+        self._gain = latest("plan_expected_gain_ratio", "The share of the objective that its plan saves.", "bound")
+        self._tolls = latest("toll", "The first price that its plan sets on each link.", "link", "currency")
+        self._tolled = latest("tolled_links", "How many links its plan prices.")
+        self._valid_until = 0.0
+
+    def watch(
+        self,
+        feed_age: Callable[[], float],
+        cycle_age: Callable[[], float],
+        store_size: Callable[[], float],
+        device_memory: Callable[[], float],
+    ) -> None:
+        """Add the gauges that are read at each scrape."""
+        for name, text, read in (
+            ("feed_age_seconds", "Age of the newest readings; for a recording, time since they came.", feed_age),
+            ("cycle_running_seconds", "How long the present cycle has run; 0 between cycles.", cycle_age),
+            ("store_bytes", "The store's size on disk.", store_size),
+            ("device_memory_bytes", "Memory that arrays take on the device.", device_memory),
+        ):
+            self._gauge(name, text)().set_function(read)
+
+    def set_role(self, connected: bool, active: bool) -> None:
+        self._connected.set(connected)
+        self._active.set(active)
+
+    def count_intake(self, accepted: int, rejections: Iterable[str]) -> None:
+        self._readings.inc(accepted)
+        for reason, number in Tally(rejections).items():
+            self._rejected(reason).inc(number)
+
+    def count_cycle(self, cycle: Cycle, plan: Plan, lead_s: float, now: float) -> None:
+        for gauge in self._latest:
+            gauge.clear()
+        self._show_cycle(cycle)
+        self._show_plan(plan)
+        self._published().set(now)
+        self._lead().set(lead_s)
+        self._valid_until = now + lead_s + (plan.valid_until - plan.valid_from).total_seconds()
+
+    def render(self) -> bytes:
+        if time.time() > self._valid_until:
+            self._tolls.metric.clear()
+        return generate_latest(self._registry)
+
+    def _show_cycle(self, cycle: Cycle) -> None:
+        self._cycle_time().set(cycle.cycle.timestamp())
+        for stage, seconds in cycle.seconds:
+            self._stages(stage).observe(seconds)
+            self._last_stages(stage).set(seconds)
+        for stage in cycle.cut_short:
+            self._cut_short(stage).inc()
+        self._detectors("used").set(cycle.detectors_used)
+        self._detectors("left_out").set(len(cycle.left_out))
+        self._coverage().set(cycle.coverage)
+        if fit := cycle.fit:
+            self._fit_ratio().set(fit.relative_error)
+            self._fit_counts.set_if(fit.count_mae, "calibrated")
+            self._fit_counts.set_if(fit.count_mae_uncalibrated, "uncalibrated")
+            self._fit_speed.set_if(fit.speed_mae and fit.speed_mae / 3.6)
+
+    def _show_plan(self, plan: Plan) -> None:
+        self._plans(plan.status).inc()
+        for status in get_args(Status):
+            self._status(status).set(status == plan.status)
+        expected, gains = plan.expected, (0.0, 0.0, 0.0)
+        if expected and expected.without > 0:
+            gain = expected.without - expected.with_plan
+            gains = expected.gain_low / expected.without, gain / expected.without, expected.gain_high / expected.without
+        for bound, share in zip(("low", "mean", "high"), gains, strict=True):
+            self._gain(bound).set(share)
+        first = {toll.link_id: toll for toll in sorted(plan.actions, key=lambda toll: toll.start, reverse=True)}
+        self._tolled().set(len(first))
+        for link, toll in first.items():
+            self._tolls(link, toll.currency).set(toll.amount)
+
+    def _family(self, kind: Any, name: str, text: str, *labels: str, **options: Any) -> "_Family":
+        return _Family(kind(f"twin_{name}", text, ("site", *labels), registry=self._registry, **options), self._site)
+
+    def _gauge(self, name: str, text: str, *labels: str) -> "_Family":
+        return self._family(Gauge, name, text, *labels)
+
+    def _counter(self, name: str, text: str, *labels: str) -> "_Family":
+        return self._family(Counter, name, text, *labels)
+
+    def _latest_gauge(self, name: str, text: str, *labels: str) -> "_Family":
+        family = self._gauge(name, text, *labels)
+        self._latest.append(family.metric)
+        return family
+
+
+class _Family:
+    """A metric whose `site` label is filled in; calling it with the other labels gives one series."""
+
+    def __init__(self, metric: Any, site: str) -> None:
+        self.metric, self._site = metric, site
+
+    def __call__(self, *labels: str) -> Any:
+        return self.metric.labels(self._site, *labels)
+
+    def set_if(self, value: float | None, *labels: str) -> None:
+        if value is not None:
+            self(*labels).set(value)

@@ -1,0 +1,130 @@
+"""Screens readings. Files and Kafka share this one code, so that a replay accepts just what the daemon did."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import polars as pl
+
+from connectors.site.ids import known_spelling, without_zero_decimals
+
+# `start` is in seconds since the epoch and `offset` is the UTC offset that it was written with, in seconds.
+# `lane` is empty for a whole station; `speed` is km/h.
+SCHEMA = pl.Schema(
+    {
+        "detector_id": pl.String,
+        "lane": pl.String,
+        "start": pl.Int64,
+        "offset": pl.Int32,
+        "seconds": pl.Int32,
+        "count": pl.Float64,
+        "speed": pl.Float64,
+        "occupancy": pl.Float64,
+    }
+)
+IDENTITY = ("detector_id", "lane", "start")
+END = pl.col("start") + pl.col("seconds")
+
+REASONS = ("malformed", "unknown_detector", "negative_count", "impossible_count", "future")
+
+MAX_SECONDS = 3600
+MAX_SPEED = 250.0  # km/h
+# No lane carries more than about 3,000 vehicles an hour for long. The margin is for a lane that the network lacks.
+MAX_LANE_FLOW = 4500  # veh/h
+_BURST = 5  # vehicles over that, which a short reading can hold
+_MAX_LANE_NAME = 32
+_YEARS = (datetime(1971, 1, 1, tzinfo=UTC).timestamp(), datetime(2200, 1, 1, tzinfo=UTC).timestamp())
+_OFFSET = r"([-+])(\d\d):?(\d\d)?$"
+
+
+@dataclass(frozen=True)
+class Screened:
+    accepted: pl.DataFrame  # `SCHEMA`, and any other columns given
+    rejected: pl.DataFrame  # `reason`, `detail`, and any other columns given
+
+
+def no_readings() -> pl.DataFrame:
+    return pl.DataFrame(schema=SCHEMA)
+
+
+def screen(raw: pl.DataFrame, lanes: Mapping[str, float], not_after: float | None = None) -> Screened:
+    """Sort readings into the accepted and the rejected. `lanes` has each detector's number of lanes.
+
+    `raw` has `detector_id`, `lane` and `start` as text; `seconds`, `count`, `speed` and `occupancy` as numbers, NaN
+    where unreadable; and `damage`, which says what is wrong with a record that couldn't be taken apart.
+    A speed or an occupancy out of range is dropped and the count is kept, since feeds write -1 for "no vehicles".
+    """
+    others = [column for column in raw.columns if column not in SCHEMA and column != "damage"]
+    count, seconds, speed, occupancy = map(pl.col, ("count", "seconds", "speed", "occupancy"))
+    rows = _with_times(raw).with_columns(
+        without_zero_decimals(pl.col("lane")).fill_null(""),
+        detector_id=known_spelling(pl.col("detector_id"), list(lanes)),
+    )
+    rows = rows.with_columns(lanes=pl.col("detector_id").replace_strict(lanes, default=None, return_dtype=pl.Float64))
+    most = pl.when(pl.col("lane") == "").then("lanes").otherwise(1.0) * MAX_LANE_FLOW * seconds / 3600 + _BURST
+    stamp, name = pl.col("stamp").str.head(60), pl.col("detector_id").str.head(60)
+    faults = [
+        ("malformed", pl.col("damage").is_not_null(), pl.col("damage")),
+        *(("malformed", pl.col(key).is_null(), pl.lit(f"{key} is missing")) for key in ("detector_id", "count")),
+        ("malformed", pl.col("stamp").is_null(), pl.lit("start is missing")),
+        ("malformed", pl.col("start").is_null(), pl.format("start '{}' is not ISO 8601 with a UTC offset", stamp)),
+        ("malformed", ~pl.col("start").is_between(*_YEARS), pl.format("start '{}' is out of range", stamp)),
+        (
+            "malformed",
+            ~(seconds.is_between(1, MAX_SECONDS) & (seconds == seconds.round())).fill_null(False),
+            pl.lit(f"seconds must be a whole number from 1 to {MAX_SECONDS}"),
+        ),
+        *(("malformed", ~pl.col(key).is_finite(), pl.lit(f"{key} is not a number")) for key in SCHEMA.names()[5:]),
+        ("malformed", pl.col("lane").str.len_chars() > _MAX_LANE_NAME, pl.lit("lane is too long")),
+        ("unknown_detector", pl.col("lanes").is_null(), pl.format("detector '{}' is not in detector.csv", name)),
+        ("negative_count", count < 0, pl.format("count {} is negative", count)),
+        (
+            "impossible_count",
+            count > most,
+            pl.format("count {} is more than the {} that could pass", count, most.cast(pl.Int64, strict=False)),
+        ),
+        ("future", (not_after or float("inf")) < END, pl.format("start '{}' is in the future", stamp)),
+    ]
+    rows = rows.with_columns(
+        fault=pl.coalesce(pl.when(wrong).then(pl.lit(index, pl.UInt8)) for index, (_, wrong, _) in enumerate(faults))
+    )
+    accepted = rows.filter(pl.col("fault").is_null()).with_columns(
+        speed=pl.when(speed.is_between(0, MAX_SPEED, closed="right") & (count > 0)).then(speed),
+        occupancy=pl.when(occupancy.is_between(0, 1)).then(occupancy),
+    )
+    rejected = rows.filter(pl.col("fault").is_not_null()).select(
+        *others,
+        reason=pl.col("fault").replace_strict(dict(enumerate(fault[0] for fault in faults)), return_dtype=pl.String),
+        detail=pl.coalesce(pl.when(pl.col("fault") == index).then(fault[2]) for index, fault in enumerate(faults)),
+    )
+    return Screened(accepted.select(*(pl.col(key).cast(kind) for key, kind in SCHEMA.items()), *others), rejected)
+
+
+def latest_versions(readings: pl.DataFrame) -> pl.DataFrame:
+    """One row for each identity, the last given, in order of end."""
+    return readings.unique(IDENTITY, keep="last").sort(END, *IDENTITY)
+
+
+def with_iso_start(readings: pl.DataFrame) -> pl.DataFrame:
+    """Readings with the columns of a counts file."""
+    offset = pl.col("offset")
+    hours, minutes = ((part.cast(pl.String).str.zfill(2)) for part in (offset.abs() // 3600, offset.abs() // 60 % 60))
+    local = pl.from_epoch(pl.col("start") + offset).dt.strftime("%Y-%m-%dT%H:%M:%S")
+    start = pl.format("{}{}{}:{}", local, pl.when(offset < 0).then(pl.lit("-")).otherwise(pl.lit("+")), hours, minutes)
+    lane = pl.col("lane").replace("", None)
+    return readings.select("detector_id", start.alias("start"), "seconds", "count", "speed", "occupancy", lane)
+
+
+def _with_times(raw: pl.DataFrame) -> pl.DataFrame:
+    """Each distinct stamp is parsed once: thousands of detectors share it."""
+    tidy = pl.col("stamp").str.to_uppercase().str.replace(r"^(\S{10}) +", "${1}T").str.replace(r" *(Z|UTC)$", "+00:00")
+    tidy = tidy.str.replace(r" +([-+])", "$1").str.replace(r"(T\d\d:\d\d)([-+])", "$1:00$2").str.replace(",", ".")
+    moment = tidy.str.to_datetime("%Y-%m-%dT%H:%M:%S%.f%#z", strict=False, time_unit="ms", time_zone="UTC")
+    sign, hours, minutes = (tidy.str.extract(_OFFSET, group) for group in (1, 2, 3))
+    offset = 3600 * hours.cast(pl.Int32, strict=False) + 60 * minutes.cast(pl.Int32, strict=False).fill_null(0)
+    raw = raw.rename({"start": "stamp"})
+    stamps = raw.select(pl.col("stamp").unique()).with_columns(
+        start=pl.when(tidy.str.contains(r"^\d{4}-") & (offset <= 18 * 3600)).then(moment.dt.epoch("s")),
+        offset=pl.when(sign == "-").then(-offset).otherwise(offset),
+    )
+    return raw.join(stamps, on="stamp", how="left", maintain_order="left")

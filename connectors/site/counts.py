@@ -1,0 +1,54 @@
+"""`counts*.csv`: recorded readings."""
+
+import gzip
+import math
+from collections.abc import Mapping
+from pathlib import Path
+
+import polars as pl
+
+from connectors.files.tables import LINE, OVERFULL, read_table
+from connectors.files.writing import replacing
+from connectors.readings import Screened, latest_versions, no_readings, screen, with_iso_start
+
+LOCAL_DAY = pl.from_epoch(pl.col("start") + pl.col("offset")).dt.date().alias("day")
+_REJECTED = {"file": pl.String, "line": pl.Int64, "reason": pl.String, "detail": pl.String}
+
+
+def counts_files(folder: Path) -> list[Path]:
+    """In order of name, which is the order in which a correction in one replaces a reading in another."""
+    names = ((path, path.name.lower()) for path in sorted(folder.iterdir()))
+    return [path for path, name in names if name.startswith("counts") and name.endswith((".csv", ".csv.gz"))]
+
+
+def read_counts(folder: Path, lanes: Mapping[str, float], notes: list[str]) -> Screened:
+    """The site's accepted readings in order of end, and the `file`, `line`, `reason` and `detail` of the others."""
+    files = [read_counts_file(path, lanes, notes) for path in counts_files(folder)]
+    accepted = pl.concat([no_readings(), *(file.accepted for file in files)])
+    rejected = pl.concat([pl.DataFrame(schema=_REJECTED), *(file.rejected for file in files)])
+    return Screened(latest_versions(accepted), rejected)
+
+
+def read_counts_file(path: Path, lanes: Mapping[str, float] | None, notes: list[str]) -> Screened:
+    """With no `lanes`, any detector is known and any count is possible."""
+    table = read_table(path, ["detector_id", "start", "seconds", "count"], notes, tolerant=True)
+    raw = pl.DataFrame(table.numbers("seconds", "count", "speed", "occupancy")).with_columns(
+        *(table.text(key).alias(key) for key in ("detector_id", "lane", "start")),
+        damage=pl.when(table.rows[OVERFULL]).then(pl.lit("the row has more cells than the header")),
+        line=table.rows[LINE].cast(pl.Int64),
+    )
+    table.warn(raw["occupancy"] > 1, "an occupancy over 1 is ignored; it is a share, not a percentage")
+    screened = screen(raw, dict.fromkeys(raw["detector_id"].drop_nulls().unique(), math.inf) if lanes is None else lanes)
+    return Screened(screened.accepted.drop("line"), screened.rejected.select(pl.lit(path.name).alias("file"), pl.all()))
+
+
+def write_counts(folder: Path, readings: pl.DataFrame, prefix: str = "counts") -> list[Path]:
+    """Write readings as one file for each local day."""
+    paths = []
+    for (date,), rows in readings.group_by(LOCAL_DAY, maintain_order=True):
+        table = with_iso_start(rows)
+        table = table.drop(key for key in ("speed", "occupancy", "lane") if table[key].is_null().all())
+        paths.append(folder / f"{prefix}-{date}.csv.gz")
+        with replacing(paths[-1]) as scratch:
+            scratch.write_bytes(gzip.compress(table.write_csv().encode(), compresslevel=4, mtime=0))
+    return paths

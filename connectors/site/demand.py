@@ -1,0 +1,62 @@
+"""`demand.csv`: trips between zones, by time of day."""
+
+from pathlib import Path
+
+import polars as pl
+
+from connectors.files.tables import Table, read_table
+from connectors.site.ids import spelled_as
+
+DAY = 86_400
+_ALIASES = {
+    **dict.fromkeys(("orig_taz", "origin", "o_zone", "from_zone_id"), "o_zone_id"),
+    **dict.fromkeys(("dest_taz", "destination", "d_zone", "to_zone_id"), "d_zone_id"),
+    **dict.fromkeys(("total", "trips"), "volume"),
+    "period": "time_period",
+}
+_CLOCK = r"^(\d{1,2}):?(\d\d)(?::00)?$"
+
+
+def read_demand(path: Path, zones: pl.Series, notes: list[str]) -> pl.DataFrame | None:
+    """`o_zone_id`, `d_zone_id`, `start` and `end` in seconds of the local day, and `rate` in vehicles a second.
+
+    A volume with no period is vehicles an hour, at any time of day. A period may run past midnight.
+    """
+    if not path.exists():
+        return None
+    table = read_table(path, ["o_zone_id", "d_zone_id", "volume"], notes, aliases=_ALIASES)
+    (volume,) = table.strict_numbers("volume")
+    table.refuse(volume.is_null(), "volume", "is empty")
+    table.refuse(volume < 0, "volume", "is negative")
+    ends = {key: spelled_as(table.text(key), zones) for key in ("o_zone_id", "d_zone_id")}
+    for key, ids in ends.items():
+        table.refuse(ids.is_null(), key, "is empty")
+    start, end = _periods(table)
+    demand = pl.DataFrame({**ends, "start": start, "end": end, "volume": volume})
+    is_known = ends["o_zone_id"].is_in(zones.implode()) & ends["d_zone_id"].is_in(zones.implode())
+    table.warn(~is_known & (volume > 0), "trips from or to a zone that node.csv doesn't have are left out")
+    span = (pl.col("end") - pl.col("start") - 1) % DAY + 1
+    return demand.filter(is_known & (volume > 0)).select(
+        "o_zone_id",
+        "d_zone_id",
+        pl.col("start").fill_null(0),
+        end=(pl.col("start") + span).fill_null(DAY),
+        rate=pl.col("volume") / span.fill_null(3600),
+    )
+
+
+def _periods(table: Table) -> tuple[pl.Series, pl.Series]:
+    if "time_period" in table:
+        parts = table.text("time_period").str.replace(r"\s*[-_]\s*", "_").str.split_exact("_", 1).struct.unnest()
+        texts = [("time_period", part) for part in parts.get_columns()]
+    else:
+        texts = [(key, table.text(key)) for key in ("start_time", "end_time")]
+    times = []
+    for key, text in texts:
+        hours, minutes = (text.str.extract(_CLOCK, group).cast(pl.Int64) for group in (1, 2))
+        seconds = 3600 * hours + 60 * minutes
+        is_given = texts[0][1].is_not_null() | texts[1][1].is_not_null()
+        example = "0700_0800" if key == "time_period" else "07:30"
+        table.refuse(is_given & ~((seconds <= DAY) & (minutes < 60)).fill_null(False), key, f"is not like {example}")
+        times.append(seconds)
+    return times[0] % DAY, times[1]

@@ -1,0 +1,51 @@
+"""A site's network files, read together."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import polars as pl
+
+from connectors.errors import InputError
+from connectors.site.demand import read_demand
+from connectors.site.detectors import read_detectors
+from connectors.site.links import read_links, read_movements
+from connectors.site.nodes import read_nodes
+from connectors.site.units import Config, read_config
+
+
+@dataclass(frozen=True)
+class SiteTables:
+    config: Config
+    nodes: pl.DataFrame
+    links: pl.DataFrame
+    movements: pl.DataFrame
+    detectors: pl.DataFrame
+    demand: pl.DataFrame | None
+    notes: list[str]  # what was repaired, guessed or left out
+
+    @property
+    def detector_lanes(self) -> dict[str, float]:
+        return dict(self.detectors.select("detector_id", "lanes").iter_rows())
+
+
+def require_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        cause = "this is a file, not a site folder" if folder.exists() else "there is no such folder"
+        raise InputError(cause, folder)
+
+
+def read_site(folder: Path, length_unit: str | None = None, speed_unit: str | None = None) -> SiteTables:
+    require_folder(folder)
+    notes: list[str] = []
+    config = read_config(folder / "config.csv", notes, length_unit, speed_unit)
+    nodes = read_nodes(folder / "node.csv", config, notes)
+    links, left_out = read_links(folder / "link.csv", nodes, config, notes)
+    return SiteTables(
+        config=config,
+        nodes=nodes,
+        links=links,
+        movements=read_movements(folder / "movement.csv", links, notes),
+        detectors=read_detectors(folder / "detector.csv", links, left_out, notes),
+        demand=read_demand(folder / "demand.csv", nodes["zone_id"].drop_nulls(), notes),
+        notes=notes,
+    )

@@ -1,0 +1,45 @@
+"""Ids are text. They are kept as written, but for the `.0` that spreadsheets add to whole numbers."""
+
+import polars as pl
+
+from connectors.errors import shown
+from connectors.files.tables import LINE, Table
+
+
+def without_zero_decimals(text: pl.Expr) -> pl.Expr:
+    return text.str.replace(r"^(-?\d+)[.,]0+$", "$1")
+
+
+def known_spelling(text: pl.Expr, known: list[str]) -> pl.Expr:
+    return pl.when(text.is_in(known)).then(text).otherwise(without_zero_decimals(text))
+
+
+def plain_ids(cells: pl.Series) -> pl.Series:
+    """Among ids such as 1.0 and 1.5, the decimals are part of the name."""
+    bare = pl.select(without_zero_decimals(pl.lit(cells))).to_series()
+    return cells if bare.str.contains(r"^-?\d+[.,]\d+$").any() else bare
+
+
+def unique_ids(table: Table, column: str) -> pl.Series:
+    ids = plain_ids(table.text(column))
+    table.refuse(ids.is_null(), column, "is empty")
+    if len(repeats := (~ids.is_first_distinct()).arg_true()):
+        first = table.rows[LINE][(ids == ids[repeats[0]]).arg_true()[0]]
+        table.fail(repeats[0], f"{column} {shown(ids[repeats[0]])} is already used on line {first}")
+    return ids
+
+
+def spelled_as(cells: pl.Series, known: pl.Series) -> pl.Series:
+    return pl.select(known_spelling(pl.lit(cells), known.to_list())).to_series()
+
+
+def references(table: Table, column: str, known: pl.Series, source: str) -> pl.Series:
+    """The column's ids, each of which must be one of those `known` from the file `source`."""
+    ids = spelled_as(table.text(column), known)
+    table.refuse(ids.is_null(), column, "is empty")
+    if len(unknown := (~ids.is_in(known.implode())).arg_true()):
+        name = ids[unknown[0]]
+        alike = known.filter(known.str.strip_chars_start("0").str.to_lowercase() == name.lstrip("0").lower())
+        hint = f"; it has {shown(alike[0])}, and ids must match exactly" if len(alike) else ""
+        table.fail(unknown[0], f"{column} {shown(name)} is not in {source}{hint}")
+    return ids

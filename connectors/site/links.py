@@ -1,0 +1,120 @@
+"""`link.csv` and `movement.csv`: the roads that cars may use, one row a direction, in SI units."""
+
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from connectors.errors import InputError
+from connectors.files.tables import Table, read_table
+from connectors.site.ids import references, spelled_as, unique_ids
+from connectors.site.units import Config, length_factor, speed_factor
+
+REVERSE = ":reverse"  # added to the id of an undirected link for its second direction
+_LEAST_LENGTH = 1.0  # m
+_MOST_LENGTH = 1e6
+_SPEED_RANGE = (5 / 3.6, 160 / 3.6)  # m/s
+_MOST_LANES = 100
+_MOST_CAPACITY = 1e6  # veh/h a lane
+_JAM_DENSITY = 140.0  # veh/km a lane
+_FASTEST_WAVE = 10.0  # m/s
+
+_CAR_USES = r"(?i)\b(all|any|auto|autos|car|cars|motor\w*|vehicle|sov|hov\w*|truck|drive|passenger)\b"
+_NOT_ROADS = r"(?i)^(foot\w*|cycle\w*|bike\w*|side_?walk|cross_?walk|path|pedestrian|steps|rail\w*|walk\w*)$"
+_MOTORWAY = r"(?i)^(freeway|motorway|interstate|expressway|trunk)$"
+_RAMP = r"(?i)ramp|_link$"
+_TRUE, _FALSE = ["true", "t", "yes", "y", "1", "1.0"], ["false", "f", "no", "n", "0", "0.0"]
+
+
+def read_links(path: Path, nodes: pl.DataFrame, config: Config, notes: list[str]) -> tuple[pl.DataFrame, pl.Series]:
+    """The links, and the ids of those that were left out. Capacity and jam density are over all lanes."""
+    aliases = {"freespeed": "free_speed", "facilitytype": "facility_type"}
+    table = read_table(path, ["link_id", "from_node_id", "to_node_id"], notes, aliases=aliases)
+    ids = unique_ids(table, "link_id")
+    ends = {key: references(table, key, nodes["node_id"], "node.csv") for key in ("from_node_id", "to_node_id")}
+    kind = table.text("facility_type").fill_null(table.text("link_type_name")).fill_null("")
+    keys = ("length", "lanes", "free_speed", "capacity", "jam_density", "toll", "vdf_alpha", "vdf_beta", "vdf_fftt")
+    numbers = dict(zip(keys, table.strict_numbers(*keys), strict=True))
+    for key, values in numbers.items():
+        table.refuse(values < 0, key, "is negative")
+    table.refuse(numbers["lanes"] > _MOST_LANES, "lanes", f"is more than {_MOST_LANES}")
+    table.refuse(numbers["capacity"] > _MOST_CAPACITY, "capacity", "is not credible, in vehicles an hour a lane")
+    table.refuse(numbers["jam_density"] > 1000, "jam_density", "is not credible, in vehicles a kilometre a lane")
+    directed = table.text("directed").str.to_lowercase()
+    table.refuse(~directed.is_in(_TRUE + _FALSE), "directed", "is neither true nor false")
+    links = pl.DataFrame(
+        {"link_id": ids, **ends, "name": table.text("name"), "facility_type": kind, **numbers}
+    ).with_columns(two_way=directed.is_in(_FALSE).fill_null(False))
+
+    for_cars = _allows_cars(table) & ~kind.str.contains(_NOT_ROADS) & (numbers["lanes"].fill_null(1) > 0)
+    is_loop = ends["from_node_id"] == ends["to_node_id"]
+    table.warn(~for_cars, "a link with no lane for cars is left out")
+    table.warn(for_cars & is_loop, "a link that ends where it starts is left out")
+    keep = for_cars & ~is_loop
+    if not keep.any():
+        raise InputError("there is no link that cars can use", path)
+    table, links = table.where(keep), links.filter(keep)
+    links = _with_flow_parameters(table, _with_lengths(table, links, nodes, config), config)
+    return _both_ways(table, links), ids.filter(~keep)
+
+
+def read_movements(path: Path, links: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
+    """The turns that cars may make, as `from_link` and `to_link`. A link with none listed may make any."""
+    if not path.exists():
+        return pl.DataFrame(schema={"from_link": pl.String, "to_link": pl.String})
+    table = read_table(path, ["ib_link_id", "ob_link_id"], notes)
+    table = table.where(_allows_cars(table))
+    listed = pl.DataFrame({key: spelled_as(table.text(key), links["link_id"]) for key in ("ib_link_id", "ob_link_id")})
+    written = pl.col("link_id").str.strip_suffix(REVERSE)
+    inbound = links.select(ib_link_id=written, from_link="link_id", node="to_node_id")
+    outbound = links.select(ob_link_id=written, to_link="link_id", node="from_node_id")
+    turns = listed.unique().join(inbound, on="ib_link_id").join(outbound, on=["ob_link_id", "node"])
+    return turns.select("from_link", "to_link").sort(pl.all())
+
+
+def _allows_cars(table: Table) -> pl.Series:
+    return table.text("allowed_uses").str.contains(_CAR_USES).fill_null(True)
+
+
+def _with_lengths(table: Table, links: pl.DataFrame, nodes: pl.DataFrame, config: Config) -> pl.DataFrame:
+    start, end = (
+        links.select(node_id=key).join(nodes, on="node_id", maintain_order="left").select("x", "y").to_numpy()
+        for key in ("from_node_id", "to_node_id")
+    )
+    apart, length = np.hypot(*(end - start).T), links["length"].to_numpy()
+    is_metres = bool(nodes["lon"].is_finite().any())
+    length = length * length_factor(config, length, apart, is_metres, table.notes)
+    table.refuse(pl.Series(np.isnan(length) & ~(is_metres & np.isfinite(apart))), "length", "is empty")
+    table.refuse(pl.Series(length > _MOST_LENGTH), "length", f"is over {_MOST_LENGTH / 1000:.0f} km")
+    table.warn(pl.Series(np.isnan(length)), "a link with no length is given the distance between its nodes")
+    length = np.where(np.isnan(length), apart, length)
+    table.warn(pl.Series(length < _LEAST_LENGTH), f"a link of no length is made {_LEAST_LENGTH:g} m long")
+    return links.with_columns(length=np.maximum(length, _LEAST_LENGTH))
+
+
+def _with_flow_parameters(table: Table, links: pl.DataFrame, config: Config) -> pl.DataFrame:
+    """Fill in what is missing by the class of road. These are only where calibration starts from."""
+    is_motorway, is_ramp = (links["facility_type"].str.contains(kind).to_numpy() for kind in (_MOTORWAY, _RAMP))
+    speed, capacity, jam_density, lanes = links.select("free_speed", "capacity", "jam_density", "lanes").to_numpy().T
+    speed = speed * speed_factor(config, speed)
+    table.warn(pl.Series(~(speed > 0)), "a link with no free_speed is given 100, 60 or 50 km/h by its facility_type")
+    speed = np.where(speed > 0, speed, np.select([is_motorway, is_ramp], [100, 60], 50) / 3.6)
+    table.warn(pl.Series(speed != speed.clip(*_SPEED_RANGE)), "a free_speed is brought within 5 to 160 km/h")
+    speed = speed.clip(*_SPEED_RANGE)
+    table.warn(pl.Series(np.isnan(lanes)), "a link with no number of lanes is given one")
+    lanes = np.nan_to_num(lanes, nan=1.0)
+    usual = np.select([is_motorway | (speed >= 90 / 3.6), is_ramp | (speed >= 65 / 3.6)], [2100, 1800], 1500)
+    capacity = lanes * np.where(capacity > 0, capacity, usual) / 3600
+    jam_density = lanes * np.where(jam_density > 0, jam_density, _JAM_DENSITY) / 1000
+    # A capacity beyond what the lanes could carry, as on a planning model's connectors, needs the room to match.
+    jam_density = np.maximum(jam_density, capacity * (1 / speed + 1 / np.minimum(speed, _FASTEST_WAVE)))
+    return links.with_columns(lanes=lanes, free_speed=speed, capacity=capacity, jam_density=jam_density)
+
+
+def _both_ways(table: Table, links: pl.DataFrame) -> pl.DataFrame:
+    taken = (links["link_id"] + REVERSE).is_in(links["link_id"].implode())
+    table.refuse(links["two_way"] & taken, "link_id", f"is undirected, but its id with {REVERSE} is taken")
+    back = links.filter("two_way").with_columns(
+        link_id=pl.col("link_id") + REVERSE, from_node_id="to_node_id", to_node_id="from_node_id"
+    )
+    return pl.concat([links, back]).drop("two_way")

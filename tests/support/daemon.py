@@ -1,0 +1,120 @@
+"""`twin run` as a real process."""
+
+import json
+import os
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+import uuid
+from pathlib import Path
+
+from connectors.kafka.clients import ensure_topics
+from connectors.kafka.settings import KafkaSettings
+from tests.support.needs import eventually, free_port
+
+TWIN = [sys.executable, "-m", "twin"]
+
+
+def flags(settings):
+    return [part for key, value in settings.items() for part in ("--set", f"{key}={value}")]
+
+
+def without_timing(cycle):
+    return {key: value for key, value in cycle.items() if key != "seconds"}
+
+
+def json_lines(path):
+    return [json.loads(line) for line in Path(path).read_text().splitlines()]
+
+
+class Daemon:
+    """An instance with its own store and port and, unless `kafka.topic_prefix` is given, its own topics."""
+
+    def __init__(self, broker, site, folder, settings=(), environment=()):
+        self.broker, self.site, self.folder, self.process = broker, site, Path(folder), None
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self.environment = dict(environment)
+        self.settings = {
+            "kafka.bootstrap_servers": broker.address,
+            "kafka.topic_prefix": f"twin.{uuid.uuid4().hex[:8]}",
+            "state.dir": self.folder / "state",
+            "http.port": free_port(),
+            **dict(settings),
+        }
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def topic(self, name):
+        return f"{self.settings['kafka.topic_prefix']}.{name}"
+
+    def command(self, name, *arguments):
+        return [*TWIN, name, str(self.site), *map(str, arguments), *flags(self.settings)]
+
+    def start(self):
+        with (self.folder / "log").open("a") as log:
+            self.process = subprocess.Popen(self.command("run"), stderr=log, env=os.environ | self.environment)
+        return self
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(40)
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def feed(self, *arguments):
+        subprocess.run(self.command("feed", *arguments), check=True, capture_output=True)
+
+    def send(self, values, topic="readings", **options):
+        ensure_topics(KafkaSettings(bootstrap_servers=self.broker.address), [self.topic(topic)])
+        self.broker.send(self.topic(topic), values, **options)
+
+    def read(self, name):
+        return self.broker.read(self.topic(name))
+
+    @property
+    def log(self):
+        return (self.folder / "log").read_text()
+
+    def cycles_logged(self):
+        return [json.loads(line)["cycle"] for line in self.log.splitlines() if '"event": "cycle"' in line]
+
+    def wait_until(self, condition, what="the daemon", seconds=120):
+        def holds():
+            assert (value := condition()) or self.process.poll() is None, self.log[-3000:]
+            return value
+
+        try:
+            return eventually(holds, seconds, what)
+        except AssertionError as error:
+            raise AssertionError(f"{error}\n{self.log[-3000:]}") from None
+
+    def wait_for_cycle(self, time, seconds=120):
+        """`time` is the start of the cycle's ISO time, or its clock time."""
+        self.wait_until(lambda: any(time in cycle[:19] for cycle in self.cycles_logged()), f"cycle {time}", seconds)
+
+    def wait_until_ready(self):
+        self.wait_until(lambda: self.get("/readyz")[0] == 200, "readiness")
+        return self
+
+    def get(self, path, method="GET"):
+        request = urllib.request.Request(f"http://127.0.0.1:{self.settings['http.port']}{path}", method=method)
+        try:
+            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=30) as response:
+                return response.status, response.read().decode()
+        except urllib.error.HTTPError as error:
+            return error.code, error.read().decode()
+        except OSError:
+            return None, ""
+
+    def metric(self, name, *labels):
+        """The sum of the series whose line has every one of `labels`."""
+        lines = [line for line in self.get("/metrics")[1].splitlines() if line.startswith((f"{name}{{", f"{name} "))]
+        return sum(float(line.split()[-1]) for line in lines if all(label in line for label in labels))

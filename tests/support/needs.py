@@ -1,0 +1,53 @@
+"""What tests need from the machine. Where it is missing they skip, which in CI is a failure."""
+
+import os
+import shutil
+import socket
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+
+
+def program(name):
+    return shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+
+def shared_data(name):
+    path = Path(os.environ.get("TWIN_DATA", ROOT.parent / "shared/data")) / name
+    return path if path.exists() else pytest.skip(f"{path} is missing; set TWIN_DATA")
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=90, what="the condition"):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"waited {seconds} s for {what}"
+        time.sleep(0.1)
+    return value
+
+
+@contextmanager
+def browser_page():
+    """A Chromium page that fails the test on a script error or a request for anything but a local file."""
+    from playwright.sync_api import sync_playwright
+
+    chromium, problems = program("chromium"), []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_page(viewport={"width": 1300, "height": 900}, offline=True)
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        page.on("request", lambda request: request.url.startswith("http") and problems.append(request.url))
+        yield page
+        browser.close()
+    assert not problems

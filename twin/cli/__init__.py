@@ -1,0 +1,52 @@
+"""The `twin` command. Each command imports what it needs when it runs, so that help is instant."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from cyclopts import App, CycloptsError, Parameter
+
+from connectors.errors import InputError, TwinError
+from twin.cli import checking, live, replaying
+
+app = App(
+    name="twin",
+    help="A traffic digital twin: loop counts in, a one-hour nowcast and road prices out.",
+    version=lambda: version("traffic-twin"),
+    default_parameter=Parameter(negative=()),
+)
+for order, command in enumerate(
+    (replaying.demo, replaying.replay, checking.check, live.run, live.feed, live.record),
+):
+    app.command(command, sort_key=order)
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 2 for bad input or usage, 1 for any other failure."""
+    logging.getLogger("kafka").setLevel(logging.CRITICAL)
+    try:
+        command, bound, _ = app.parse_args(arguments, exit_on_error=False, print_error=False)
+        command(*bound.args, **bound.kwargs)
+    except CycloptsError as error:
+        return _fail(f"{error} See `twin --help`.", 2)
+    except InputError as error:
+        return _fail(error, 2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (TwinError, OSError) as error:
+        return _fail(error, 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+    return 0
+
+
+def main() -> None:
+    sys.exit(run())
+
+
+def _fail(message: object, status: int) -> int:
+    print(f"twin: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,1 @@
+"""Runs cycles on real input: settings, windows, the store, the daemon, replay and the report."""

@@ -1,0 +1,72 @@
+"""Where cycles get their readings: the counts files in a replay, and the store in the daemon."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+import polars as pl
+
+from connectors.readings import END, MAX_SECONDS
+from twin.cycle import INTERVAL, WINDOW
+
+_WITNESS_SPAN = 900  # s within which detectors must agree that a time has data
+
+
+class Archive(Protocol):
+    def between(self, start: int, end: int) -> pl.DataFrame:
+        """The readings that end after `start` and no later than `end`."""
+
+    def next_start(self, time: int) -> int | None:
+        """The earliest start of a reading, at or after `time`."""
+
+
+class Recording:
+    def __init__(self, readings: pl.DataFrame) -> None:
+        """`readings` are in order of end."""
+        self.readings = readings
+        self._ends = readings.select(END).to_series().to_numpy()
+        self.starts = np.unique(readings["start"].to_numpy())
+
+    def between(self, start: int, end: int) -> pl.DataFrame:
+        first, last = np.searchsorted(self._ends, [start, end], side="right")
+        return self.readings[int(first) : int(last)]
+
+    def next_start(self, time: int) -> int | None:
+        index = np.searchsorted(self.starts, time)
+        return int(self.starts[index]) if index < len(self.starts) else None
+
+
+def quorum(detectors: int) -> int:
+    """How many detectors must vouch for a time, so that one with a wrong clock can't set the twin's."""
+    return min(detectors, max(2, math.ceil(detectors / 10)))
+
+
+def _is_vouched_for(archive: Archive, time: int, span: int, detectors: int) -> bool:
+    nearby = archive.between(time - span, time + span + MAX_SECONDS)
+    nearby = nearby.filter(pl.col("start") < time + span + INTERVAL)
+    is_series = len(nearby) > 1 and nearby["start"].n_unique() > 2
+    return is_series or nearby["detector_id"].n_unique() >= max(2, quorum(detectors))
+
+
+def next_data(archive: Archive, time: int, detectors: int) -> int | None:
+    """The start of the first interval at or after `time` with readings that aren't strays."""
+    while (start := archive.next_start(time)) is not None:
+        time = start - start % INTERVAL
+        if _is_vouched_for(archive, time, _WITNESS_SPAN, detectors):
+            return time
+        time += INTERVAL
+    return None
+
+
+def first_cycle(archive: Archive, detectors: int) -> int | None:
+    """The first cycle with a whole window of data behind it."""
+    start = next_data(archive, 0, detectors)
+    return None if start is None else start + WINDOW * INTERVAL
+
+
+def last_cycle(recording: Recording, detectors: int) -> int | None:
+    for start in map(int, recording.starts[::-1]):
+        if _is_vouched_for(recording, start - start % INTERVAL, _WITNESS_SPAN, detectors):
+            end = recording.between(start, start + MAX_SECONDS).filter(pl.col("start") == start).select(END.max()).item()
+            return end - end % INTERVAL
+    return None

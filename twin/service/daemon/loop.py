@@ -1,0 +1,147 @@
+"""The daemon's main loop: take in, close the interval, start the cycle, publish."""
+
+import threading
+import time
+from contextlib import closing
+from dataclasses import dataclass
+
+import structlog
+
+from connectors.kafka.clients import BrokerError
+from connectors.kafka.connection import Connection, Offsets, offsets_after
+from connectors.kafka.reader import Message
+from connectors.prometheus import Metrics
+from twin.cycle import INTERVAL
+from twin.service.daemon.clock import FeedClock
+from twin.service.daemon.health import ACTIVE, STANDBY, WAITING, Health
+from twin.service.daemon.outbox import Outbox
+from twin.service.daemon.worker import Worker
+from twin.service.intake import take_in
+from twin.service.results import Results
+from twin.service.site import Site
+from twin.service.store import Store
+
+_POLL_S = 0.05
+_CHECK_EVERY_S = 0.5
+_COMMIT_EVERY_S = 5.0
+_RETRY_S = 2.0
+_REMIND_EVERY_S = 60.0
+_log = structlog.get_logger()
+
+
+@dataclass
+class _Term:
+    """A spell as the active instance, on one connection."""
+
+    connection: Connection
+    outbox: Outbox
+    # A cycle starts only once everything that was in the topics when it fell due has been stored. Without this, one
+    # partition racing ahead would close intervals that the others have yet to deliver.
+    ends: Offsets | None
+    cycle: int | None = None
+    caught_up: float | None = None  # when the backlog from before this term had been stored
+    checked: float = 0.0
+    committed: float = 0.0
+
+
+class Loop:
+    def __init__(self, site: Site, store: Store, worker: Worker, metrics: Metrics, health: Health) -> None:
+        self._site, self._store, self._worker, self._metrics, self._health = site, store, worker, metrics, health
+        self.clock = FeedClock(site.settings.feed, store, len(site.network.detectors), time.time())
+
+    def run(self, stop: threading.Event) -> None:
+        reminded = 0.0
+        while not stop.is_set():
+            self._health.beat()
+            try:
+                identity = self._site.name, self._store.fact("instance"), self._store.offsets()
+                with closing(Connection(self._site.settings.kafka, *identity)) as connection:
+                    self._serve(connection, stop)
+            except BrokerError as error:
+                if self._enter(WAITING) or time.monotonic() - reminded > _REMIND_EVERY_S:
+                    _log.warning(WAITING, cause=str(error))
+                    reminded = time.monotonic()
+                self._worker.is_idle()
+                stop.wait(_RETRY_S)
+
+    def _serve(self, connection: Connection, stop: threading.Event) -> None:
+        term, probed = None, time.monotonic()
+        while not stop.is_set():
+            self._health.beat()
+            if batch := connection.poll(_POLL_S):
+                self._take_in(batch)
+            if connection.is_active:
+                term = term or self._take_over(connection)
+                self._advance(term)
+                continue
+            term = None
+            if connection.has_joined and self._enter(STANDBY):
+                _log.warning("standing by: another instance of this site is active")
+            if time.monotonic() - probed > _COMMIT_EVERY_S:
+                connection.ends()
+                probed = time.monotonic()
+        if term:
+            connection.commit(self._store.offsets(), timeout_s=2.0)
+
+    def _enter(self, state: str) -> bool:
+        self._metrics.set_role(connected=state != WAITING, active=state == ACTIVE)
+        return self._health.enter(state)
+
+    def _take_over(self, connection: Connection) -> _Term:
+        term = _Term(connection, Outbox(connection, self._store, self._worker), connection.ends())
+        if self._enter(ACTIVE):
+            _log.info("connected", brokers=connection.settings.bootstrap_servers, topic=connection.topics.readings)
+        if term.outbox.published_through > (self._store.last_cycle() or 0):
+            _log.warning("the plans topic is ahead of the store, so cycles go on from its last plan")
+        return term
+
+    def _take_in(self, batch: list[Message]) -> None:
+        now = time.time()
+        intake = take_in(self._site, batch, self.clock.not_after(now))
+        self.clock.hear(intake.readings, now)
+        self._store.add(intake, offsets_after(batch), self.clock.facts)
+        self._metrics.count_intake(len(intake.readings), (each.reason for each in intake.rejections))
+
+    def _advance(self, term: _Term) -> None:
+        connection, now = term.connection, time.monotonic()
+        term.outbox.send_rejections()
+        is_free = self._worker.is_idle() and self._publish(term)
+        if term.ends is None and now - term.checked >= _CHECK_EVERY_S:
+            if is_free and term.caught_up:
+                last = max(self._store.last_cycle() or 0, term.outbox.published_through) or None
+                term.cycle = self.clock.due(last, time.time(), term.caught_up)
+            term.ends, term.checked = connection.ends(), now
+        if term.ends is not None:
+            lag = connection.lag(term.ends)
+            self._metrics.lag.set(lag)
+            if not lag:
+                if term.cycle is not None:
+                    starts = term.cycle + self._site.settings.control.lead * INTERVAL
+                    self._worker.start(term.cycle, is_late=self.clock.is_live and time.time() > starts)
+                term.ends, term.cycle, term.caught_up = None, None, term.caught_up or time.time()
+        if now - term.committed >= _COMMIT_EVERY_S:
+            connection.commit(self._store.offsets())
+            term.committed = now
+
+    def _publish(self, term: _Term) -> bool:
+        """Returns whether nothing is left to publish."""
+        if (results := self._store.unpublished()) is None:
+            return True
+        if (published := term.outbox.send(results, self.clock.is_live)) is None:
+            return False
+        self._announce(published)
+        term.checked = 0.0
+        return True
+
+    def _announce(self, results: Results) -> None:
+        cycle, plan, now = results.cycle, results.plan, time.time()
+        present = now if self.clock.is_live else results.time + cycle.seconds.total
+        self._metrics.count_cycle(cycle, plan, lead_s=plan.valid_from.timestamp() - present, now=now)
+        _log.info(
+            "cycle",
+            cycle=cycle.cycle.isoformat(),
+            seconds=cycle.seconds.total,
+            count_mae=cycle.fit and cycle.fit.count_mae,
+            status=plan.status,
+            reason=plan.reason,
+        )

@@ -1,0 +1,60 @@
+// The charts. Plotly reads tags in its own text, so no name from a user's file is given to it.
+const BLUE = "#1f66c1";
+const INK = "#1c2430";
+
+function plot(id, traces, yTitle, layout = {}) {
+  const base = {
+    margin: { l: 58, r: 10, t: 28, b: 40 },
+    font: { family: "system-ui, sans-serif", color: INK },
+    legend: { orientation: "h", y: 1, yanchor: "bottom" },
+    showlegend: true,
+    xaxis: { type: "date" },
+    yaxis: { title: { text: yTitle }, rangemode: "tozero" },
+  };
+  Plotly.react(id, traces, { ...base, ...layout }, { displayModeBar: false, responsive: true });
+}
+
+// Seconds since the epoch as the site's wall time, by the offset that `cycle` has.
+function wallTime(cycle, time) {
+  const offset = Date.parse(`${cycle.record.cycle.slice(0, 19)}Z`) / 1000 - cycle.time;
+  return new Date(1000 * (time + offset)).toISOString().slice(0, 19);
+}
+
+const midpoints = (cycle, start, length) =>
+  Array.from({ length }, (_, step) => wallTime(cycle, start + (step + 0.5) * DATA.interval));
+
+function cycleLine(cycle) {
+  const x = wallTime(cycle, cycle.time);
+  return { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line: { color: "#8893a1", dash: "dot", width: 1 } };
+}
+
+function drawForecast(cycle, charted) {
+  const [count, low, high, speed] = cycle.forecast?.detectors[charted] ?? [[], [], [], []];
+  const x = midpoints(cycle, cycle.time, count.length);
+  const now = (cycle.time - DATA.observed.start) / DATA.interval;
+  const first = Math.max(0, now - 18);
+  const observed = (series) => {
+    const y = series[charted].slice(first, now + 12);
+    const times = midpoints(cycle, DATA.observed.start + first * DATA.interval, y.length);
+    return { x: times, y, name: "Observed", mode: "markers", marker: { color: INK, size: 6 } };
+  };
+  const forecast = (y) => ({ x, y, name: "Forecast", mode: "lines", line: { color: BLUE, width: 2.5 } });
+  const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "y" };
+  const band = [
+    { ...edge, y: low, showlegend: false },
+    { ...edge, y: high, name: "80% band", fill: "tonexty", fillcolor: "rgba(31,102,193,0.17)" },
+  ];
+  const layout = { shapes: [cycleLine(cycle)] };
+  plot("counts", [...band, forecast(count), observed(DATA.observed.count)], "Vehicles in 5 minutes", layout);
+  plot("speeds", [forecast(speed), observed(DATA.observed.speed)], "Speed, km/h", layout);
+}
+
+function drawFit(chosen) {
+  const x = DATA.cycles.map((cycle) => wallTime(cycle, cycle.time));
+  const series = (key, name, color) => {
+    const y = DATA.cycles.map((cycle) => cycle.record.fit?.[key] ?? null);
+    return { x, y, name, mode: "lines+markers", line: { color }, marker: { size: 4 } };
+  };
+  const traces = [series("count_mae", "Calibrated", BLUE), series("count_mae_uncalibrated", "Uncalibrated", "#8893a1")];
+  plot("fit", traces, "Count error", { shapes: [cycleLine(chosen)] });
+}

@@ -1,0 +1,139 @@
+"""A cycle's outcome as the messages that are published: ids for indices, local times, km/h."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, replace
+from datetime import UTC, datetime, timedelta
+from typing import Literal, Self
+
+import numpy as np
+
+from connectors import messages
+from twin.calibration import Fit
+from twin.control import Expected, Plan
+from twin.cycle import HORIZON, INTERVAL, Outcome
+from twin.nowcast import Forecast
+from twin.service.site import Site
+
+
+@dataclass(frozen=True)
+class Results:
+    nowcasts: list[messages.Nowcast]
+    plan: messages.Plan
+    cycle: messages.Cycle
+
+    @property
+    def time(self) -> int:
+        return int(self.cycle.cycle.timestamp())
+
+    def withheld(self, reason: str) -> Self:
+        plan = self.plan.model_copy(update={"status": "withheld", "reason": reason, "actions": [], "expected": None})
+        return replace(self, plan=plan, cycle=self.cycle.model_copy(update={"status": "withheld"}))
+
+    def pack(self) -> bytes:
+        return zlib.compress(b"\n".join(record.encode() for record in (self.cycle, self.plan, *self.nowcasts)), 1)
+
+    @classmethod
+    def unpack(cls, packed: bytes) -> Self:
+        cycle, plan, *nowcasts = zlib.decompress(packed).split(b"\n")
+        return cls(
+            list(map(messages.Nowcast.model_validate_json, nowcasts)),
+            messages.Plan.model_validate_json(plan),
+            messages.Cycle.model_validate_json(cycle),
+        )
+
+
+def nowcast_messages(site: Site, time: datetime, outcome: Outcome) -> list[messages.Nowcast]:
+    if outcome.nowcast is None:
+        return []
+    return [
+        *_forecasts(site.name, time, "detector", site.network.detectors.ids, outcome.nowcast.detectors),
+        *_forecasts(site.name, time, "link", site.network.links.ids, outcome.nowcast.links),
+    ]
+
+
+def _forecasts(
+    site: str, time: datetime, kind: Literal["detector", "link"], ids: tuple[str, ...], forecast: Forecast
+) -> Iterator[messages.Nowcast]:
+    columns = (forecast.count, forecast.count_low, forecast.count_high, 3.6 * forecast.speed)
+    rows = np.round(np.stack(columns).astype(float), 1).transpose(2, 0, 1).tolist()
+    for name, (count, low, high, speed) in zip(ids, rows, strict=True):
+        yield messages.Nowcast(
+            site=site,
+            cycle=time,
+            kind=kind,
+            id=name,
+            seconds=INTERVAL,
+            count=count,
+            count_low=low,
+            count_high=high,
+            speed=speed,
+        )
+
+
+def plan_message(site: Site, time: datetime, plan: Plan) -> messages.Plan:
+    control, ids = site.settings.control, site.network.links.ids
+
+    def after(intervals: int) -> datetime:
+        # Added in UTC: local arithmetic would lose or double an hour when the clocks change.
+        return (time.astimezone(UTC) + timedelta(seconds=intervals * INTERVAL)).astimezone(time.tzinfo)
+
+    return messages.Plan(
+        site=site.name,
+        id=f"{site.name}/{time.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}",
+        cycle=time,
+        status=plan.status,
+        reason=plan.reason,
+        valid_from=after(control.lead),
+        valid_until=after(HORIZON),
+        actions=[
+            messages.TollAction(
+                link_id=ids[toll.link],
+                start=after(toll.start),
+                end=after(toll.end),
+                amount=toll.amount,
+                currency=control.currency,
+            )
+            for toll in plan.tolls
+        ],
+        expected=_expected(plan.expected) if plan.expected else None,
+        targets=[messages.Target(link_id=ids[link], vehicles_per_hour=round(3600 * q)) for link, q in plan.targets],
+        assumptions=messages.Assumptions(
+            value_of_time=control.value_of_time,
+            currency=control.currency,
+            choice_scale_s=control.choice_scale_s,
+            mode=control.mode,
+        ),
+    )
+
+
+def _expected(expected: Expected) -> messages.Expected:
+    figures = asdict(expected)
+    figures["delay_change_hours"] = figures.pop("delay_change") / 3600
+    rounded = {key: round(float(value), 2) for key, value in figures.items()}
+    return messages.Expected.model_validate({"objective": "flow_target", "unit": "vehicles over target", **rounded})
+
+
+def cycle_message(
+    site: Site, time: datetime, outcome: Outcome, seconds: dict[str, float], cut_short: list[str], device: str
+) -> messages.Cycle:
+    ids = site.network.detectors.ids
+    return messages.Cycle(
+        site=site.name,
+        cycle=time,
+        seconds=messages.Seconds(**{key: round(seconds.get(key, 0.0), 3) for key in messages.Seconds.model_fields}),
+        device=device,
+        status=outcome.plan.status,
+        fit=_fit(outcome.fit) if outcome.fit else None,
+        coverage=round(outcome.coverage, 3),
+        detectors_used=len(ids) - len(outcome.left_out),
+        left_out=[messages.LeftOut(detector_id=ids[index], reason=why) for index, why in outcome.left_out.items()],
+        warmed_up=outcome.warmed_up,
+        overflows=outcome.overflows,
+        cut_short=cut_short,
+    )
+
+
+def _fit(fit: Fit) -> messages.Fit:
+    figures = asdict(fit) | {"speed_mae": fit.speed_mae and 3.6 * fit.speed_mae}
+    return messages.Fit.model_validate({key: value and round(value, 3) for key, value in figures.items()})

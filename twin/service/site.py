@@ -1,0 +1,104 @@
+"""A site, opened: its settings, its files and the network that they describe."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import timedelta, timezone, tzinfo
+from functools import cached_property
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import polars as pl
+
+from connectors.errors import InputError, shown
+from connectors.readings import Screened
+from connectors.site.counts import read_counts
+from connectors.site.folder import SiteTables, read_site, require_folder
+from twin.network import Detectors, Links, Network, Nodes, build_network
+from twin.service.layers import Layered, load_settings
+from twin.service.settings import NetworkSettings, Settings
+
+
+@dataclass(frozen=True)
+class Site:
+    folder: Path
+    name: str
+    settings: Settings
+    tables: SiteTables
+    network: Network
+
+    @cached_property
+    def recorded(self) -> Screened:
+        """The counts files, read when first needed."""
+        return read_counts(self.folder, self.tables.detector_lanes, self.tables.notes)
+
+    def zone(self, offset: int) -> tzinfo:
+        """The site's local time, given the UTC offset in seconds that its readings have."""
+        name = self.settings.site.timezone
+        return ZoneInfo(name) if name else timezone(timedelta(seconds=offset))
+
+    def require_traffic(self) -> None:
+        """A network alone can be checked and assigned, but cycles need more."""
+        if not len(self.network.detectors):
+            raise InputError("there are no detectors, so nothing to calibrate on", self.folder / "detector.csv")
+        if not len(self.network.entrances):
+            cause = "traffic has no way in: give some nodes a zone_id, or add a link that nothing leads into"
+            raise InputError(cause, self.folder / "link.csv")
+
+
+def open_site(folder: Path | str, overrides: Sequence[str] = ()) -> Site:
+    """Read and check a site folder. Each override is `section.key=value`. Raises `InputError`."""
+    folder = Path(folder)
+    require_folder(folder)
+    layered = load_settings(folder, overrides)
+    settings = layered.settings
+    tables = read_site(folder, settings.network.length_unit, settings.network.speed_unit)
+    network = network_of(tables, settings.network)
+    _check_link_ids(layered, network)
+    name = settings.site.name or tables.config.values.get("dataset_name") or folder.resolve().name
+    return Site(folder, re.sub(r"[^A-Za-z0-9._-]+", "-", name)[:100].strip("-") or "site", settings, tables, network)
+
+
+def network_of(tables: SiteTables, settings: NetworkSettings) -> Network:
+    nodes, links, detectors = tables.nodes, tables.links, tables.detectors
+    movements: dict[int, set[int]] = {}
+    for source, target in zip(*(index_in(ids, links["link_id"]) for ids in tables.movements), strict=True):
+        movements.setdefault(source, set()).add(target)
+    return build_network(
+        Nodes(
+            tuple(nodes["node_id"]),
+            nodes["x"].to_numpy(),
+            nodes["y"].to_numpy(),
+            nodes["zone_id"].is_not_null().to_numpy(),
+            nodes["is_centroid"].to_numpy(),
+        ),
+        Links(
+            tuple(links["link_id"]),
+            index_in(links["from_node_id"], nodes["node_id"]),
+            index_in(links["to_node_id"], nodes["node_id"]),
+            *(links[key].to_numpy() for key in ("length", "lanes", "free_speed", "capacity", "jam_density")),
+        ),
+        Detectors(
+            tuple(detectors["detector_id"]),
+            index_in(detectors["link_id"], links["link_id"]),
+            detectors["position"].to_numpy(),
+        ),
+        movements=movements,
+        u_turns=settings.u_turns,
+        turn_prior=settings.turn_prior,
+    )
+
+
+def index_in(ids: pl.Series, known: pl.Series) -> np.ndarray:
+    """The place of each id among those `known`; -1 for one that isn't."""
+    places = pl.int_range(len(known), eager=True)
+    return ids.replace_strict(known, places, default=-1, return_dtype=pl.Int64).cast(pl.Int64).to_numpy()
+
+
+def _check_link_ids(layered: Layered, network: Network) -> None:
+    control, known = layered.settings.control, set(network.links.ids)
+    for key, ids in (("control.targets", control.targets), ("control.tollable_links", control.tollable_links or ())):
+        for link in ids:
+            if link not in known:
+                layered.fail(key, f"names link {shown(link)}, which is not in link.csv")

@@ -1,0 +1,60 @@
+"""A cycle's memory as named arrays in NumPy's `npz` format, with no pickles."""
+
+import hashlib
+import io
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+
+from twin.cycle import Memory, Model
+from twin.network import Network
+
+_LAYOUT = "layout"
+_TRAFFIC = "estimate.state"
+
+
+def network_fingerprint(network: Network) -> str:
+    """Changes with anything that would give a learned value another meaning."""
+    links, detectors = network.links, network.detectors
+    physical = (links.length, links.lanes, links.free_speed, links.capacity, links.jam_density, detectors.position)
+    whole = (network.turns.target, network.entrances, detectors.link)
+    return _digest([links.ids, detectors.ids, *(np.round(each, 3).tolist() for each in (*physical, *whole))])
+
+
+def pack_memory(model: Model, memory: Memory) -> bytes:
+    arrays: dict[str, Any] = {name: np.asarray(leaf) for name, leaf in _named(memory).items()}
+    if not all(np.isfinite(array).all() for array in arrays.values()):
+        raise ValueError("the memory holds a value that is not finite")
+    file = io.BytesIO()
+    np.savez_compressed(file, allow_pickle=False, **arrays, **{_LAYOUT: np.array(_layout(model))})
+    return file.getvalue()
+
+
+def unpack_memory(model: Model, packed: bytes) -> Memory:
+    """An array that the store lacks starts blank. If the engine is laid out otherwise now, so does the traffic."""
+    blank = model.blank_memory()
+    with np.load(io.BytesIO(packed), allow_pickle=False) as file:
+        stored = dict(file)
+    wanted = _named(blank)
+    usable = {name for name, leaf in wanted.items() if name in stored and stored[name].shape == np.shape(leaf)}
+    traffic = {name for name in wanted if name.startswith(_TRAFFIC)}
+    if str(stored[_LAYOUT]) != _layout(model) or not traffic <= usable:
+        usable -= {*traffic, "has_traffic"}
+    leaves = [stored[name].astype(leaf.dtype)[()] if name in usable else leaf for name, leaf in wanted.items()]
+    return jax.tree.unflatten(jax.tree.structure(blank), leaves)
+
+
+def _named(memory: Memory) -> dict[str, Any]:
+    leaves = jax.tree.leaves_with_path(memory)
+    return {jax.tree_util.keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
+
+
+def _layout(model: Model) -> str:
+    engine = model.calibrator.engine
+    return _digest([model.settings.engine.name, engine.resolution, np.asarray(model.calibrator.ranges.high).tolist()])
+
+
+def _digest(parts: Iterable[object]) -> str:
+    return hashlib.sha256(repr(list(parts)).encode()).hexdigest()[:32]

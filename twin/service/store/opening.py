@@ -1,0 +1,89 @@
+"""Opens the store: one process at a time, of a format that this version knows, and undamaged."""
+
+import fcntl
+import sqlite3
+import uuid
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+import structlog
+
+from twin.service.store.tables import FORMAT, TABLES, Store, StoreError, explained, is_damage, set_facts
+
+FILE = "twin.db"
+_log = structlog.get_logger()
+
+
+class _DamagedError(Exception):
+    pass
+
+
+@contextmanager
+def open_store(folder: Path, site: str) -> Iterator[Store]:
+    path = folder / FILE
+    with _locked(folder):
+        try:
+            database = _connect(path, site)
+        except _DamagedError as damage:
+            kept = _set_aside(path)
+            _log.error("the store is damaged, and is being rebuilt from Kafka", cause=str(damage), kept_in=str(kept))
+            database = _connect(path, site)
+        with closing(Store(database, path)) as store:
+            if (owner := store.fact("site")) != site:
+                raise StoreError(f"{path}: this is the store of site {owner}; give {site} its own state.dir")
+            yield store
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / "lock").open("a")
+    except OSError as error:
+        raise StoreError(f"{folder}: the store can't be kept here ({error.strerror}); set state.dir") from error
+    with lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise StoreError(f"{folder}: another instance is already running on this store") from None
+        yield
+
+
+def _connect(path: Path, site: str) -> sqlite3.Connection:
+    database = None
+    try:
+        database = sqlite3.connect(path, check_same_thread=False)
+        _prepare(database, path, site)
+    except BaseException as error:
+        if database:
+            database.close()
+        if isinstance(error, sqlite3.Error):
+            raise (_DamagedError(error) if is_damage(error) else explained(error, path)) from error
+        raise
+    return database
+
+
+def _prepare(database: sqlite3.Connection, path: Path, site: str) -> None:
+    (version,) = database.execute("PRAGMA user_version").fetchone()
+    if version > FORMAT:
+        cause = f"the store has format {version}, from a newer version of the twin; this one reads up to {FORMAT}"
+        raise StoreError(f"{path}: {cause}. It is untouched: upgrade, or set another state.dir")
+    if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise _DamagedError(verdict)
+    if version == 0 and database.execute("SELECT 1 FROM sqlite_master").fetchone():
+        raise _DamagedError("it has tables but no format number")
+    database.executescript("PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA journal_size_limit = 8000000")
+    if version == 0:
+        with database:
+            database.executescript(f"BEGIN; {TABLES} PRAGMA user_version = {FORMAT};")
+            set_facts(database, {"site": site, "instance": f"twin-{uuid.uuid4().hex}"})
+
+
+def _set_aside(path: Path) -> Path:
+    folder = path.with_name(f"damaged-{datetime.now(UTC):%Y%m%dT%H%M%S%fZ}")
+    folder.mkdir()
+    for file in path.parent.glob(f"{path.name}*"):
+        file.rename(folder / file.name)
+    return folder

@@ -1,0 +1,159 @@
+"""What the store holds. Each method is one transaction, and any thread may call it."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from connectors.errors import TwinError
+from connectors.kafka.connection import Offsets
+from connectors.readings import MAX_SECONDS, SCHEMA
+from twin.service.intake import VERSION, Intake
+from twin.service.results import Results
+
+FORMAT = 1
+TABLES = """
+CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE offsets (topic TEXT, partition INTEGER, next INTEGER NOT NULL, PRIMARY KEY (topic, partition));
+CREATE TABLE readings (
+    detector_id TEXT, lane TEXT, start INTEGER, offset INTEGER NOT NULL, seconds INTEGER NOT NULL,
+    count REAL NOT NULL, speed REAL, occupancy REAL,
+    timestamp INTEGER NOT NULL, partition INTEGER NOT NULL, position INTEGER NOT NULL,
+    PRIMARY KEY (start, detector_id, lane)
+) WITHOUT ROWID;
+CREATE TABLE rejections (number INTEGER PRIMARY KEY, id TEXT NOT NULL, message BLOB NOT NULL);
+CREATE TABLE results (cycle INTEGER PRIMARY KEY, messages BLOB NOT NULL, published INTEGER NOT NULL);
+CREATE TABLE memories (network TEXT PRIMARY KEY, cycle INTEGER NOT NULL, arrays BLOB NOT NULL);
+"""
+KEPT_RESULTS = 13  # an hour, for the report
+_KEPT_MEMORIES = 4  # the present network's, and those of the last three before it
+_COLUMNS = (*SCHEMA.names(), *VERSION)
+_UPSERT = f"""
+INSERT INTO readings ({", ".join(_COLUMNS)}) VALUES ({", ".join("?" * len(_COLUMNS))})
+ON CONFLICT DO UPDATE SET {", ".join(f"{column} = excluded.{column}" for column in _COLUMNS[3:])}
+WHERE (excluded.timestamp, excluded.partition, excluded.position) >= (timestamp, partition, position)
+"""
+
+
+class StoreError(TwinError):
+    """The store can't be used."""
+
+
+class Store:
+    def __init__(self, database: sqlite3.Connection, path: Path) -> None:
+        self.path = path
+        self._database = database
+        self._lock = threading.Lock()
+
+    def fact(self, name: str, default: Any = None) -> Any:
+        rows = self._select("SELECT value FROM facts WHERE name = ?", name)
+        return json.loads(rows[0][0]) if rows else default
+
+    def offsets(self) -> Offsets:
+        return {(topic, partition): offset for topic, partition, offset in self._select("SELECT * FROM offsets")}
+
+    def add(self, intake: Intake, offsets: Offsets, facts: Mapping[str, Any]) -> None:
+        """Offsets are saved with what they cover, so that no message is lost or taken twice."""
+        with self._transaction() as database:
+            database.executemany(_UPSERT, intake.readings.select(_COLUMNS).iter_rows())
+            rejections = ((each.id, each.encode()) for each in intake.rejections)
+            database.executemany("INSERT INTO rejections (id, message) VALUES (?, ?)", rejections)
+            database.executemany("REPLACE INTO offsets VALUES (?, ?, ?)", ((*key, at) for key, at in offsets.items()))
+            set_facts(database, facts)
+
+    def between(self, start: int, end: int) -> pl.DataFrame:
+        query = f"SELECT {', '.join(SCHEMA)} FROM readings WHERE start BETWEEN ?1 - {MAX_SECONDS} AND ?2"
+        rows = self._select(f"{query} AND start + seconds > ?1 AND start + seconds <= ?2", start, end)
+        return pl.DataFrame(rows, SCHEMA, orient="row")
+
+    def next_start(self, time: int) -> int | None:
+        return self._select("SELECT min(start) FROM readings WHERE start >= ?", time)[0][0]
+
+    def is_complete(self, start: int, end: int) -> bool:
+        """Whether every detector and lane with a reading in the period has one that reaches its end."""
+        streams = "SELECT 1 FROM readings WHERE start >= ?1 AND start < ?2 GROUP BY detector_id, lane"
+        return not self._select(f"{streams} HAVING max(start + seconds) < ?2 LIMIT 1", start, end)
+
+    def unsent_rejections(self, limit: int) -> list[tuple[int, str, bytes]]:
+        return self._select("SELECT number, id, message FROM rejections ORDER BY number LIMIT ?", limit)
+
+    def forget_rejections(self, through: int) -> None:
+        with self._transaction() as database:
+            database.execute("DELETE FROM rejections WHERE number <= ?", (through,))
+
+    def save_cycle(self, results: Results, network: str, memory: bytes, facts: Mapping[str, Any]) -> None:
+        """The results wait here until they are published, so that a restart sends the very same bytes."""
+        packed = results.pack()
+        with self._transaction() as database:
+            database.execute("REPLACE INTO results VALUES (?, ?, 0)", (results.time, packed))
+            database.execute("REPLACE INTO memories VALUES (?, ?, ?)", (network, results.time, memory))
+            set_facts(database, facts)
+
+    def last_cycle(self) -> int | None:
+        return self._select("SELECT max(cycle) FROM results")[0][0]
+
+    def last_published(self) -> int | None:
+        return self._select("SELECT max(cycle) FROM results WHERE published")[0][0]
+
+    def memory(self, network: str) -> bytes | None:
+        rows = self._select("SELECT arrays FROM memories WHERE network = ?", network)
+        return rows[0][0] if rows else None
+
+    def unpublished(self) -> Results | None:
+        rows = self._select("SELECT messages FROM results WHERE NOT published ORDER BY cycle LIMIT 1")
+        return Results.unpack(rows[0][0]) if rows else None
+
+    def recent_results(self) -> list[Results]:
+        rows = self._select("SELECT messages FROM results WHERE published ORDER BY cycle")
+        return [Results.unpack(packed) for (packed,) in rows]
+
+    def mark_published(self, cycle: int, keep_from: int) -> None:
+        """Also drops the readings before `keep_from`; SQLite uses their pages again."""
+        with self._transaction() as database:
+            database.execute("UPDATE results SET published = 1 WHERE cycle = ?", (cycle,))
+            database.execute("DELETE FROM readings WHERE start < ?", (keep_from,))
+            for table, kept in (("results", KEPT_RESULTS), ("memories", _KEPT_MEMORIES)):
+                newest = f"SELECT cycle FROM {table} ORDER BY cycle DESC LIMIT {kept}"
+                database.execute(f"DELETE FROM {table} WHERE cycle NOT IN ({newest})")
+
+    def size(self) -> int:
+        """Bytes on disk."""
+        return sum(path.stat().st_size for path in (self.path, Path(f"{self.path}-wal")) if path.exists())
+
+    def close(self) -> None:
+        with self._lock:
+            self._database.close()
+
+    def _select(self, query: str, *values: object) -> list[Any]:
+        with self._transaction() as database:
+            return database.execute(query, values).fetchall()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        try:
+            with self._lock, self._database:
+                yield self._database
+        except sqlite3.Error as error:
+            raise explained(error, self.path) from error
+
+
+def set_facts(database: sqlite3.Connection, facts: Mapping[str, Any]) -> None:
+    database.executemany("REPLACE INTO facts VALUES (?, ?)", ((key, json.dumps(value)) for key, value in facts.items()))
+
+
+def is_damage(error: sqlite3.Error) -> bool:
+    return getattr(error, "sqlite_errorname", "").startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))
+
+
+def explained(error: sqlite3.Error, path: Path) -> StoreError:
+    if is_damage(error):
+        return StoreError(f"{path}: the store is damaged ({error}); the next start sets it aside and rebuilds it")
+    if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+        advice = "Nothing is lost: free some space and start again"
+        return StoreError(f"{path}: the store can't be written; the disk is full or failing ({error}). {advice}")
+    return StoreError(f"{path}: the store can't be used ({error})")

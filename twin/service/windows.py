@@ -1,0 +1,64 @@
+"""From readings of any length, by lane or by station, to 5-minute counts and speeds at each detector."""
+
+import numpy as np
+import polars as pl
+
+from connectors.readings import END
+from twin.calibration import Measurements
+from twin.cycle import INTERVAL
+from twin.service.site import index_in
+
+# A count is scaled up from this share of its interval, or of its lanes, and is missing below it.
+_LEAST_COVERAGE = 0.6
+
+
+def on_grid(readings: pl.DataFrame, detectors: pl.Series, start: int, intervals: int) -> Measurements:
+    """Measurements for the `intervals` from `start`. A reading is shared among those it overlaps, by time."""
+    first, last = (pl.col("start") - start) // INTERVAL, (END - start - 1) // INTERVAL
+    begins = start + pl.col("interval") * INTERVAL
+    overlap = pl.min_horizontal(END, begins + INTERVAL) - pl.max_horizontal("start", begins)
+    vehicles = pl.col("count") * overlap / pl.col("seconds")
+    pieces = (
+        readings.with_columns(detector=index_in(readings["detector_id"], detectors))
+        .filter(pl.col("detector") >= 0, first < intervals, last >= 0)
+        # Sums of floats depend on their order, and a replay must add up as the daemon did.
+        .sort("detector", "lane", "start")
+        .with_columns(interval=pl.int_ranges(first.clip(0), last.clip(None, intervals - 1) + 1))
+        .explode("interval")
+        .select("detector", "lane", "interval", "speed", covered=overlap, vehicles=vehicles)
+    )
+    stream = pieces.select(pl.struct("detector", "lane").rle_id()).to_series().to_numpy().astype(np.int64)
+    streams = pieces.unique(["detector", "lane"], maintain_order=True)
+    detector, is_lane = streams["detector"].to_numpy(), (streams["lane"] != "").to_numpy()
+    cell = stream * intervals + pieces["interval"].to_numpy()
+
+    def total(values: pl.Series) -> np.ndarray:
+        return np.bincount(cell, values.fill_null(0).to_numpy(), len(streams) * intervals).reshape(-1, intervals)
+
+    covered = total(pieces["covered"]) / INTERVAL
+    is_whole = covered >= _LEAST_COVERAGE
+    count = total(pieces["vehicles"]) / np.maximum(covered, _LEAST_COVERAGE)
+    timed = total(pieces["vehicles"] * pieces["speed"].is_not_null())
+    distance = total(pieces["vehicles"] * pieces["speed"]) / 3.6
+
+    def combine(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def by_detector(values: np.ndarray) -> np.ndarray:
+            sums = np.zeros((len(detectors), intervals))
+            np.add.at(sums, detector[chosen], values[chosen])
+            return sums
+
+        present = by_detector(is_whole) / np.maximum(by_detector(np.ones_like(count)), 1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            scaled = np.where(present >= _LEAST_COVERAGE, by_detector(count * is_whole) / present, np.nan)
+            return scaled, np.where(np.isnan(scaled), np.nan, by_detector(distance) / by_detector(timed))
+
+    # A station's own row is the total of its lanes, never one more of them.
+    stations, lanes = combine(~is_lane), combine(is_lane)
+    merged = (np.where(np.isnan(own), summed, own) for own, summed in zip(stations, lanes, strict=True))
+    return Measurements(*(values.T.astype(np.float32) for values in merged))
+
+
+def usual_offset(readings: pl.DataFrame) -> int | None:
+    """The UTC offset that most of the newest readings were written with."""
+    newest = readings.filter(END.max() - INTERVAL < END)
+    return None if newest.is_empty() else int(newest["offset"].mode().sort()[0])
