@@ -10,7 +10,9 @@ from hypothesis import HealthCheck, settings
 
 from tests.support.broker import Broker
 from tests.support.needs import browser_page
+from twin.engines.devices import ComputeSettings, use_devices
 
+use_devices(ComputeSettings(device="cpu", cpu_devices=2))
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )

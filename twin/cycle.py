@@ -113,7 +113,7 @@ def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _un
     is_warm = bool(memory.has_traffic) and elapsed == 1
     prices = _moved_on(memory.planned if settings.control.mode == "active" else memory.prices, elapsed)
     memory = memory._replace(cycle=np.int64(window.end), has_traffic=np.False_, prices=prices, planned=prices)
-    has_count = np.isfinite(measured.count)
+    has_count = np.isfinite(measured.counts)
     coverage = float(has_count.mean())
     left_out = {int(detector): "no counts in the window" for detector in np.flatnonzero(~has_count.any(axis=0))}
     if not has_count.any():
@@ -132,7 +132,7 @@ def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _un
         if not _is_finite((fitted.carried, fitted.observed, ensemble)):
             plan = Plan("withheld", "the simulation diverged; the next cycle starts afresh")
             return memory._replace(estimate=model.blank_memory().estimate), Outcome(plan, coverage, left_out)
-        residual = np.asarray(fitted.observed.detector_count) - measured.count
+        residual = np.asarray(fitted.observed.detector_count) - measured.counts
         nowcast = make_nowcast(ensemble, fitted.parameters.links, residual)
 
     with stages("control", settings.control.budget_s) as out_of_time:

@@ -169,8 +169,9 @@ def _parse(
     # Files joined end to end repeat their header.
     is_header = pl.all_horizontal(pl.nth(i).str.strip_prefix("\ufeff") == titles[i] for i in range(min(2, len(keys))))
     rows = cells.select(
+        (lines + header_line).alias(LINE),
+        (pl.nth(-1).is_not_null() | pl.nth(-2).is_not_null()).alias(OVERFULL),
         **named,
-        **{LINE: lines + header_line, OVERFULL: pl.nth(-1).is_not_null() | pl.nth(-2).is_not_null()},
         _skip=(is_filler | is_header).fill_null(False),
     )
     rows = rows.filter(~pl.col("_skip")).drop("_skip")

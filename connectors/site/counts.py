@@ -38,7 +38,9 @@ def read_counts_file(path: Path, lanes: Mapping[str, float] | None, notes: list[
         line=table.rows[LINE].cast(pl.Int64),
     )
     table.warn(raw["occupancy"] > 1, "an occupancy over 1 is ignored; it is a share, not a percentage")
-    screened = screen(raw, dict.fromkeys(raw["detector_id"].drop_nulls().unique(), math.inf) if lanes is None else lanes)
+    screened = screen(
+        raw, dict.fromkeys(raw["detector_id"].drop_nulls().unique(), math.inf) if lanes is None else lanes
+    )
     return Screened(screened.accepted.drop("line"), screened.rejected.select(pl.lit(path.name).alias("file"), pl.all()))
 
 

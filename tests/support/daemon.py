@@ -88,7 +88,8 @@ class Daemon:
 
     def wait_until(self, condition, what="the daemon", seconds=120):
         def holds():
-            assert (value := condition()) or self.process.poll() is None, self.log[-3000:]
+            value = condition()
+            assert value or self.process.poll() is None, self.log[-3000:]
             return value
 
         try:

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, UInt32
 
 from twin.calibration.inflows import LEAST_INFLOW
 from twin.calibration.loss import Measurements, misfit
 from twin.calibration.ranges import Ranges, from_coordinates, to_coordinates
-from twin.engines import Controls, Engine, LinkParameters, Parameters, State
+from twin.engines import AnyArray, Controls, Engine, LinkParameters, Parameters, State
 from twin.engines.compute import compiled, over_members
 from twin.engines.seeds import as_key
 
@@ -33,10 +34,10 @@ class Problem(NamedTuple):
     state: State  # at the window's start
     ranges: Ranges
     previous: LinkParameters
-    is_warm: Bool[Array, ""]  # `previous` is the last cycle's fit, not just a place to start
-    inflow_guess: Float[Array, "intervals entrances"]
-    inflow_measured: Bool[Array, "intervals entrances"]
-    inflow_limit: Float[Array, " entrances"]
+    is_warm: np.bool_  # `previous` is the last cycle's fit, not just a place to start
+    inflow_guess: Float[AnyArray, "intervals entrances"]
+    inflow_measured: Bool[AnyArray, "intervals entrances"]
+    inflow_limit: Float[AnyArray, " entrances"]
 
 
 class Unknowns(NamedTuple):
@@ -60,7 +61,7 @@ def begin(problem: Problem) -> Descent:
 
 @compiled
 def descend(
-    engine: Engine, problem: Problem, descent: Descent, rate: Float[Array, ""], seeds: UInt32[Array, "seeds 2"]
+    engine: Engine, problem: Problem, descent: Descent, rate: Float[Array, ""], seeds: UInt32[AnyArray, "seeds 2"]
 ) -> tuple[Descent, Parameters]:
     """Take one step of Adam on fresh seeds, and return where it led. A gradient that isn't finite moves nothing."""
 

@@ -78,7 +78,7 @@ class Calibrator:
         warm = start if isinstance(start, Estimate) else None
         links = start.parameters.links if isinstance(start, Estimate) else start
         previous_inflow = np.asarray(warm.parameters.inflow) if warm else None
-        guess, is_measured = self.inflows.guess(measured.count / self.engine.interval, previous_inflow)
+        guess, is_measured = self.inflows.guess(measured.counts / self.engine.interval, previous_inflow)
         parameters = Parameters(links, guess.astype(np.float32))
         problem = Problem(
             measured=measured,
@@ -118,8 +118,7 @@ class Calibrator:
                 return parameters, problem.state, step
             if step in refills:
                 problem = problem._replace(state=self._warm_up(parameters, problem.measured, problem.controls, seeds))
-            descent, parameters = descend(self.engine, problem, descent, rate, seeds.of(step).key_data(1))
-            jax.block_until_ready(parameters)
+            descent, parameters = descend(self.engine, problem, descent, rate, seeds.of(step).key_data(settings.runs))
         return parameters, problem.state, steps
 
     def _warm_up(self, parameters: Parameters, measured: Measurements, controls: Controls, seeds: Seeds) -> State:
@@ -131,15 +130,15 @@ class Calibrator:
 
     def _assess(self, measured: Measurements, run: _Run, before: _Run, uncalibrated: _Run, iterations: int) -> Fit:
         count, start, blind = (np.asarray(each.observed.detector_count) for each in (run, before, uncalibrated))
-        reporting = np.isfinite(measured.count).any(axis=0).sum()
+        reporting = np.isfinite(measured.counts).any(axis=0).sum()
         # Within a platoon of the truth is as close as a count can get, however light the traffic.
-        scale = np.nansum(measured.count) + 2 * self.engine.resolution * max(reporting, 1)
+        scale = np.nansum(measured.counts) + 2 * self.engine.resolution * max(reporting, 1)
         return Fit(
-            count_mae=mean_absolute_error(count, measured.count),
-            count_mae_start=mean_absolute_error(start, measured.count),
-            count_mae_uncalibrated=mean_absolute_error(blind, measured.count),
-            speed_mae=mean_absolute_error(np.asarray(run.observed.detector_speed), measured.speed),
-            relative_error=float(np.abs(np.nansum(count - measured.count, axis=0)).sum() / scale),
+            count_mae=mean_absolute_error(count, measured.counts),
+            count_mae_start=mean_absolute_error(start, measured.counts),
+            count_mae_uncalibrated=mean_absolute_error(blind, measured.counts),
+            speed_mae=mean_absolute_error(np.asarray(run.observed.detector_speed), measured.speeds),
+            relative_error=float(np.abs(np.nansum(count - measured.counts, axis=0)).sum() / scale),
             iterations=iterations,
         )
 

@@ -18,8 +18,8 @@ _SPEED_VEHICLES = 10.0
 class Measurements(NamedTuple):
     """A window of readings. NaN is missing, which is never the same as zero."""
 
-    count: Float[np.ndarray, "intervals detectors"]  # vehicles
-    speed: Float[np.ndarray, "intervals detectors"]  # m/s
+    counts: Float[np.ndarray, "intervals detectors"]  # vehicles
+    speeds: Float[np.ndarray, "intervals detectors"]  # m/s
 
 
 def misfit(observed: Observables, measured: Measurements, resolution: float) -> Float[Array, ""]:
@@ -28,15 +28,15 @@ def misfit(observed: Observables, measured: Measurements, resolution: float) -> 
     Counts are compared interval by interval, which times the inflows, and cumulatively, where the rounding to
     platoons cancels instead of adding up.
     """
-    has_count, has_speed = jnp.isfinite(measured.count), jnp.isfinite(measured.speed)
-    count = jnp.where(has_count, measured.count, 0.0)
+    has_count, has_speed = jnp.isfinite(measured.counts), jnp.isfinite(measured.speeds)
+    count = jnp.where(has_count, measured.counts, 0.0)
     error = jnp.where(has_count, observed.detector_count - count, 0.0)
 
     def count_cost(error: Array, count: Array) -> Array:
         variance = 1 + count + (_COUNT_ERROR * count) ** 2 + resolution**2 / 2
         return jnp.where(has_count, _pseudo_huber(error / jnp.sqrt(variance)), 0.0).sum()
 
-    speed_error = jnp.where(has_speed, observed.detector_speed - jnp.nan_to_num(measured.speed), 0.0)
+    speed_error = jnp.where(has_speed, observed.detector_speed - jnp.nan_to_num(measured.speeds), 0.0)
     speed_cost = (count / (count + _SPEED_VEHICLES) * _pseudo_huber(speed_error / _SPEED_ERROR)).sum()
     return count_cost(error, count) + count_cost(error.cumsum(0), count.cumsum(0)) + _SPEED_WEIGHT * speed_cost
 

@@ -21,6 +21,8 @@ class CalibrationSettings(Section):
     """Gradient steps in a cycle that starts from the last one's fit."""
     cold_iterations: Annotated[int, Field(ge=0)] = 90
     """Gradient steps in a cycle with no recent fit to start from."""
+    runs: Annotated[int, Field(ge=1)] = 2
+    """Simulations that each step's gradient is averaged over. They run side by side, one a device."""
     learning_rate: Annotated[float, Field(gt=0)] = 0.1
     """The first step's size, in logit units; other parameters scale with it."""
     free_speed_range: Factors = (0.6, 1.3)

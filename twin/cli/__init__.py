@@ -3,7 +3,7 @@
 import logging
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
@@ -17,9 +17,15 @@ app = App(
     version=lambda: version("traffic-twin"),
     default_parameter=Parameter(negative=()),
 )
-for order, command in enumerate(
-    (replaying.demo, replaying.replay, checking.check, live.run, live.feed, live.record),
-):
+_COMMANDS: list[Callable[..., None]] = [
+    replaying.demo,
+    replaying.replay,
+    checking.check,
+    live.run,
+    live.feed,
+    live.record,
+]
+for order, command in enumerate(_COMMANDS):
     app.command(command, sort_key=order)
 
 

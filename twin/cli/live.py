@@ -41,7 +41,9 @@ def feed(
     opened = open_site(site, overrides or ())
     with progress_bar() as progress:
         task = progress.add_task("Readings", total=None)
-        sent = run_feed(opened, speed, start, end, lambda done, total: progress.update(task, completed=done, total=total))
+        sent = run_feed(
+            opened, speed, start, end, lambda done, total: progress.update(task, completed=done, total=total)
+        )
     show_warnings(rejection_notes(opened))
     kafka = opened.settings.kafka
     facts = {"Readings": f"{sent:,}", "Topic": f"{kafka.topics(opened.name).readings} at {kafka.bootstrap_servers}"}

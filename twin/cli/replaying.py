@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from twin.service.replay import ReplaySummary
     from twin.service.results import Results
 
-_DEMO_PEAK = ("2026-03-03T07:00", "2026-03-03T08:00")
+_DEMO_PEAK = ("2026-03-03T07:00", "2026-03-03T07:55")
 
 
 def demo(*, out: Path = Path("twin-demo"), overrides: Overrides = None) -> None:

@@ -55,5 +55,5 @@ def overloaded(
     load: Float[np.ndarray, "intervals links"], capacity: np.ndarray, covers: np.ndarray, interval: float, share: float
 ) -> Targets:
     """Hold the links that are over capacity in any period to `share` of it, and all others to their capacity."""
-    chosen = np.asarray(excess(load, capacity, covers, interval)).any(axis=0)
+    chosen = np.asarray(excess(load, capacity, covers, interval)).sum(axis=0) > 0
     return Targets(np.where(chosen, share * capacity, capacity).astype(np.float32), chosen)

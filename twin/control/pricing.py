@@ -153,5 +153,7 @@ class Pricer:
 
 
 @compiled
-def _loads(junctions: Junctions, links: LinkParameters, controls: Controls, runs: Observables, interval: float) -> Array:
+def _loads(
+    junctions: Junctions, links: LinkParameters, controls: Controls, runs: Observables, interval: float
+) -> Array:
     return jax.vmap(lambda run: link_load(junctions, links, controls, run, interval))(runs)

@@ -23,7 +23,6 @@ _FIRST_RATE = 0.3  # logit units
 _LAST_RATE = 0.06
 # A link is a candidate if its price has at least this share of the effect of the best link's.
 _CANDIDATE_SHARE = 0.1
-_SCOUTS = 2
 _ADAM = optax.scale_by_adam(b1=0.5, b2=0.9)
 
 
@@ -48,10 +47,11 @@ def search_prices(
     covers, now = task.periods.covers, task.in_force[settings.lead - 1]
     prices = (covers.T @ task.in_force / covers.sum(axis=0)[:, None]).astype(np.float32)
 
-    def gradient_at(prices: Prices, purpose: str | int) -> np.ndarray:
-        return np.asarray(_gradient(engine, task, prices.astype(np.float32), seeds.of(purpose).key_data(1)))
+    def gradient_at(prices: Prices, step: int) -> np.ndarray:
+        keys = seeds.of(step).key_data(settings.runs)
+        return np.asarray(_gradient(engine, task, prices.astype(np.float32), keys))
 
-    gradient = np.mean([gradient_at(prices, f"scout {scout}") for scout in range(_SCOUTS)], axis=0)
+    gradient = gradient_at(prices, 0)
     priced = _candidates(gradient, prices, tollable, settings)
     cost = PRICE_COST * task.disutility_per_toll * covers.sum(axis=0)[:, None]
     optimiser = _start(prices)

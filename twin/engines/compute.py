@@ -1,77 +1,77 @@
-"""Where and how the simulations are compiled, and how they are spread over seeds."""
+"""How the simulations are compiled, and spread over devices."""
 
 import functools
 from collections.abc import Callable
-from typing import Any, Literal, ParamSpec, TypeVar
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
-
-from twin.section import Section
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
-# A time step is many small kernels. XLA's older emitters compile those three times faster, and run them as fast.
 _CPU_OPTIONS: dict[str, Any] = {
+    # A time step is many small operations. XLA's older emitters compile those three times faster, and run them as fast.
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
+    # By default XLA aborts the process when one core is 40 s behind another, as on a crowded host it can be.
+    "xla_cpu_collective_call_warn_stuck_seconds": 3_600,
+    "xla_cpu_collective_call_terminate_timeout_seconds": 86_400,
+    "xla_cpu_collective_timeout_seconds": 86_400,
 }
-
-
-class ComputeSettings(Section):
-    device: Literal["auto", "cpu", "gpu"] = "auto"
-    """`auto` takes a GPU if JAX has one; `gpu` stops with an error if it hasn't."""
-
-
-class DeviceError(Exception):
-    """The device that the settings ask for is not there."""
-
-
-def use_device(settings: ComputeSettings) -> str:
-    """Choose the device for this process, before anything is computed, and describe it."""
-    if settings.device == "cpu":
-        jax.config.update("jax_platforms", "cpu")
-    device = jax.local_devices()[0]
-    if settings.device == "gpu" and device.platform != "gpu":
-        raise DeviceError("compute.device is gpu, but JAX finds none; install the `cuda` extra and check the driver")
-    return "cpu" if device.platform == "cpu" else f"{device.platform} ({device.device_kind})"
-
-
-def device_memory() -> int:
-    """Bytes in use on this process's devices. A CPU keeps no such count, so there it is the size of the live arrays."""
-    stats = [device.memory_stats() for device in jax.local_devices()]
-    if all(stats):
-        return sum(each["bytes_in_use"] for each in stats)
-    return sum(array.nbytes for array in jax.live_arrays())
 
 
 @functools.cache
 def _compiler_options() -> dict[str, Any]:
+    def is_known(options: dict[str, Any]) -> bool:
+        try:
+            jax.jit(lambda value: value, compiler_options=options).lower(0.0).compile()
+        except jax.errors.JaxRuntimeError:
+            return False
+        return True
+
     if jax.default_backend() != "cpu":
         return {}
-    try:
-        jax.jit(lambda value: value, compiler_options=_CPU_OPTIONS).lower(0.0).compile()
-    except jax.errors.JaxRuntimeError:  # an XLA that has dropped one of the options
-        return {}
-    return _CPU_OPTIONS
+    return _CPU_OPTIONS if is_known(_CPU_OPTIONS) else {k: v for k, v in _CPU_OPTIONS.items() if is_known({k: v})}
 
 
-def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+class compiled(Generic[Arguments, Result]):
     """`jax.jit`, for a function called from Python, with the options that suit the device it turns out to run on."""
 
-    @functools.cache
-    def jitted() -> Any:
-        return jax.jit(function, compiler_options=_compiler_options())
+    def __init__(self, function: Callable[Arguments, Result]) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
 
-    @functools.wraps(function)
-    def call(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        return jitted()(*arguments, **keywords)
+    @functools.cached_property
+    def _jitted(self) -> Any:
+        return jax.jit(self.function, compiler_options=_compiler_options())
 
-    return call
+    def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        result = self._jitted(*arguments, **keywords)
+        # An array that stayed spread over several devices would make the next function compile again.
+        return jax.device_get(result) if jax.device_count() > 1 else jax.block_until_ready(result)
 
 
 def over_members(run: Callable[[Any], Result], members: Any) -> Result:
-    """Map `run` over the leading axis of `members`: side by side on a GPU, in turn on a CPU, whose cache holds one."""
-    if jax.default_backend() == "cpu":
-        return jax.lax.map(run, members)
-    return jax.vmap(run)(members)
+    """Map `run` over the leading axis of `members`, shared out among all the devices of all the processes."""
+    count = len(jax.tree.leaves(members)[0])
+    devices = jax.devices() if jax.process_count() > 1 else jax.devices()[:count]
+    if len(devices) == 1:
+        return _on_one_device(run, members)
+
+    def share(own: Any) -> Result:
+        return jax.lax.all_gather(_on_one_device(run, own), "members", tiled=True)
+
+    padded = jax.tree.map(lambda each: jnp.asarray(each)[np.arange(count + -count % len(devices)) % count], members)
+    mesh = Mesh(np.array(devices), ("members",))
+    spread = jax.shard_map(
+        share, mesh=mesh, in_specs=PartitionSpec("members"), out_specs=PartitionSpec(), check_vma=False
+    )
+    return jax.tree.map(lambda each: each[:count], spread(padded))
+
+
+def _on_one_device(run: Callable[[Any], Result], members: Any) -> Result:
+    """Side by side on a GPU; in turn on a CPU core, whose cache holds one."""
+    return jax.lax.map(run, members) if jax.default_backend() == "cpu" else jax.vmap(run)(members)

@@ -2,10 +2,13 @@
 
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 # An engine's own pytree of arrays. Its shapes are fixed for a site.
 State = Any
+# On the device or on the host.
+AnyArray = Array | np.ndarray
 
 
 class LinkParameters(NamedTuple):
@@ -19,7 +22,7 @@ class LinkParameters(NamedTuple):
 
 class Parameters(NamedTuple):
     links: LinkParameters
-    inflow: Float[Array, "intervals entrances"]  # veh/s; its length sets the length of the run
+    inflow: Float[AnyArray, "intervals entrances"]  # veh/s; its length sets the length of the run
 
 
 class Controls(NamedTuple):

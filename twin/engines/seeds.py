@@ -25,4 +25,4 @@ class Seeds:
 
 
 def as_key(data: jax.Array | np.ndarray) -> PRNGKeyArray:
-    return jax.random.wrap_key_data(data, impl="threefry2x32")
+    return jax.random.wrap_key_data(jax.numpy.asarray(data), impl="threefry2x32")

@@ -45,7 +45,7 @@ def simulate_ensemble(
 
     The same seeds give the same members whatever the controls, so two calls compare like with like.
     """
-    batches = []
+    batches: list[Observables] = []
     for batch in range(-(-members // BATCH)):
         if batches and out_of_time():
             break

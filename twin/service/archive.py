@@ -67,6 +67,8 @@ def first_cycle(archive: Archive, detectors: int) -> int | None:
 def last_cycle(recording: Recording, detectors: int) -> int | None:
     for start in map(int, recording.starts[::-1]):
         if _is_vouched_for(recording, start - start % INTERVAL, _WITNESS_SPAN, detectors):
-            end = recording.between(start, start + MAX_SECONDS).filter(pl.col("start") == start).select(END.max()).item()
+            end = (
+                recording.between(start, start + MAX_SECONDS).filter(pl.col("start") == start).select(END.max()).item()
+            )
             return end - end % INTERVAL
     return None

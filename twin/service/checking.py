@@ -63,7 +63,9 @@ def rejection_notes(site: Site) -> list[str]:
     """The first rejected reading of each kind, with how many there are."""
     kinds = site.recorded.rejected.group_by("reason", maintain_order=True).agg(pl.all().first(), pl.len())
     return [
-        located(f"rejected: {detail}" + (f" (and {n - 1:,} more as {reason})" if n > 1 else ""), site.folder / file, line)
+        located(
+            f"rejected: {detail}" + (f" (and {n - 1:,} more as {reason})" if n > 1 else ""), site.folder / file, line
+        )
         for reason, file, line, detail, n in kinds.iter_rows()
     ]
 

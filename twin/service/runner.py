@@ -7,7 +7,7 @@ from time import perf_counter
 
 from connectors.errors import TwinError
 from twin.cycle import INTERVAL, WINDOW, Memory, Model, Window, run_cycle
-from twin.engines.compute import DeviceError, use_device
+from twin.engines.devices import DeviceError, use_devices
 from twin.service.archive import Archive
 from twin.service.results import Results, cycle_message, nowcast_messages, plan_message
 from twin.service.site import Site
@@ -45,7 +45,7 @@ class Runner:
     def __init__(self, site: Site) -> None:
         site.require_traffic()
         try:
-            self.device = use_device(site.settings.compute)
+            self.device = use_devices(site.settings.compute)
         except DeviceError as error:
             raise TwinError(str(error)) from error
         self.site = site

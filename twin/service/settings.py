@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 
 from connectors.kafka.settings import KafkaSettings
 from twin.cycle import ModelSettings
-from twin.engines.compute import ComputeSettings
+from twin.engines.devices import ComputeSettings
 from twin.section import Section
 
 

@@ -121,7 +121,7 @@ def _reaction_time(links: Links, capacity: np.ndarray) -> np.ndarray:
 def _choose_platoon(links: Links, reaction: float, interval: float) -> int:
     """The largest platoon that a typical link can resolve, in its storage, its count and its length."""
     by_storage = np.median(links.length * links.jam_density) / 12
-    by_count = np.median(links.capacity) * interval / 40
+    by_count = np.median(links.capacity) * interval / 25
     by_length = np.median(links.length / links.free_speed) / reaction
     return int(np.clip(min(by_storage, by_count, by_length), 1, _MAX_PLATOON))
 

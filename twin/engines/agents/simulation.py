@@ -20,9 +20,6 @@ from twin.network import Network
 
 Progress = tuple[Traffic, Tally]
 
-# Past this many slot-steps, the backward pass recomputes each block instead of keeping the state of every step.
-_KEPT_SLOT_STEPS = 30_000_000
-
 
 def step(roads: Roads, rules: Rules, slots: Diagram, traffic: Traffic, tally: Tally) -> Progress:
     """Advance every platoon by one time step."""
@@ -63,7 +60,6 @@ def simulate(
     # Vehicles that join a link in use elsewhere merge with its own priority.
     merge_weight = jnp.exp(jnp.concatenate([links.merge_priority, links.merge_priority[roads.entrances]]))
     feeder_weight = merge_weight.at[roads.feeders].get(mode="clip")
-    slot_steps = len(roads.slot_link) * len(parameters.inflow) * roads.blocks * roads.block_steps
 
     def run_interval(
         start: tuple[Traffic, Census], given: tuple[Array, Array]
@@ -79,7 +75,8 @@ def simulate(
             now, _ = jax.lax.scan(jax.checkpoint(run_step, prevent_cse=False), now, length=roads.block_steps)
             return now, jax.checkpoint(sample_speeds, prevent_cse=False)(roads, slots, now[0])
 
-        block = jax.checkpoint(run_block, prevent_cse=False) if slot_steps > _KEPT_SLOT_STEPS else run_block
+        # Running a block again in the backward pass is quicker than keeping every step, which spills from the cache.
+        block = jax.checkpoint(run_block, prevent_cse=False)
         (traffic, tally), samples = jax.lax.scan(block, (start[0], empty_tally(roads)), length=roads.blocks)
         census = jax.checkpoint(take_census, prevent_cse=False)(roads, traffic)
         return (traffic, census), _observe(roads, tally, start[1], census, probe_speeds(roads, diagram, samples))

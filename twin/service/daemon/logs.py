@@ -25,7 +25,7 @@ def start_logging(settings: DaemonSettings, site: str) -> None:
         if is_text
         else structlog.processors.JSONRenderer()
     )
-    tidy = [structlog.stdlib.ProcessorFormatter.remove_processors_meta, structlog.processors.format_exc_info]
+    tidy: list[Any] = [structlog.stdlib.ProcessorFormatter.remove_processors_meta, structlog.processors.format_exc_info]
     handler = logging.StreamHandler()
     handler.setFormatter(structlog.stdlib.ProcessorFormatter(processors=[*tidy, renderer], foreign_pre_chain=shared))
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)

@@ -12,7 +12,7 @@ import structlog
 from connectors import systemd
 from connectors.http import serving
 from connectors.prometheus import Metrics
-from twin.engines.compute import device_memory
+from twin.engines.devices import device_memory
 from twin.service.daemon.health import Health
 from twin.service.daemon.logs import start_logging
 from twin.service.daemon.loop import Loop

@@ -71,7 +71,8 @@ class Report:
                 for each in charted
             ],
             "links": [
-                each and [round(row[step]) for step in _MAP_STEPS for row in (each.speed, each.count)] for each in mapped
+                each and [round(row[step]) for step in _MAP_STEPS for row in (each.speed, each.count)]
+                for each in mapped
             ],
         }
 

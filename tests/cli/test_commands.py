@@ -1,0 +1,71 @@
+import json
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from tests.support.daemon import json_lines
+from tests.support.needs import ROOT, free_port
+from tests.support.sites import readings, write_site
+from twin.cli import run
+
+
+@pytest.fixture
+def site(tmp_path):
+    return str(write_site(tmp_path / "site", [*readings(7), readings()[0] | {"count": -1}]))
+
+
+def test_check_prints_the_contracts_keys(site, capsys):
+    assert run(["check", site, "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found.keys() >= {"nodes", "links", "length_km", "detectors", "readings", "vehicles", "rejected", "warnings"}
+    assert (found["readings"], found["rejected"]) == (28, 1)
+
+
+def test_replay_ends_with_a_summary(site, tmp_path, capsys):
+    assert run(["replay", site, "--out", str(tmp_path / "out"), "--set", "control.enabled=false"]) == 0
+    said = capsys.readouterr().out
+    assert "2, from 2025-06-03 06:30 to 2025-06-03 06:35" in said
+    assert "1 negative_count" in said
+    names = {path.name for path in (tmp_path / "out").iterdir()}
+    assert names >= {"nowcasts.jsonl", "plans.jsonl", "cycles.jsonl", "report.html"}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("frobnicate", "frobnicate"),
+        ("check nowhere", "nowhere: there is no such folder"),
+        ("check SITE --set http.prot=1", "the nearest is http.port"),
+        ("replay SITE", "--out"),
+        ("replay SITE --out OUT --from yesterday", "--from: 'yesterday' is not a time"),
+        ("replay SITE --out OUT --from 2025-06-03T07:00 --to 2025-06-03T06:00", "--to: it is before --from"),
+        ("replay SITE --out OUT --from 2020-01-01 --to 2020-01-02", "cycles can run from 2025-06-03T06:30 to"),
+        ("replay SITE --out SITE", "this is the site itself"),
+        ("replay SITE --out SITE/link.csv", "results can't be written here"),
+        ("feed SITE --speed 0", "--speed: it must be above 0"),
+    ],
+)
+def test_bad_input_exits_with_2_and_one_line(site, tmp_path, capsys, arguments, message):
+    assert run(arguments.replace("SITE", site).replace("OUT", str(tmp_path / "out")).split()) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+
+
+def test_feeding_with_no_broker_exits_with_1_and_says_so(site, capsys):
+    address = f"127.0.0.1:{free_port()}"
+    assert run(["feed", site, "--set", f"kafka.bootstrap_servers={address}"]) == 1
+    assert capsys.readouterr().err == f"twin: Kafka at {address} doesn't answer\n"
+
+
+def test_the_demo_runs_from_a_wheel_and_proposes_a_verified_toll(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    zipfile.ZipFile(wheel).extractall(tmp_path / "installed")
+    # `-m` puts the working folder first, so this is the wheel's code with the wheel's data.
+    command = [sys.executable, "-m", "twin", "demo", "--out", tmp_path / "out"]
+    said = subprocess.run(command, cwd=tmp_path / "installed", check=True, capture_output=True, text=True).stdout
+    assert "Simulated data" in said
+    plans = json_lines(tmp_path / "out/plans.jsonl")
+    assert any(plan["status"] == "proposed" and plan["expected"]["gain_low"] > 0 for plan in plans)
