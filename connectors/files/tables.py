@@ -57,7 +57,10 @@ class Table:
         """Stop at the first row for which `wrong` is true."""
         if len(rows := wrong.arg_true()):
             value = self.text(column)[rows[0]]
-            self.fail(rows[0], f"{column} {cause}" if value is None else f"{column} {shown(value)} {cause}")
+            self.fail(
+                rows[0],
+                f"{column} {cause}" if value is None or cause == "is empty" else f"{column} {shown(value)} {cause}",
+            )
 
     def warn(self, odd: pl.Series, what: str) -> None:
         """Add one note for all the rows for which `odd` is true."""

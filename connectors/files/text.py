@@ -99,4 +99,4 @@ def _code_page(data: bytes) -> str:
     sample = b"\n".join([line for line in data[:_CHUNK].split(b"\n") if not line.isascii()][:2000])
     high = bytes(byte >> 7 for byte in sample)
     best = charset_normalizer.from_bytes(sample).best() if b"\1\1\1" in high else None
-    return best.encoding if best else "cp1252"
+    return best.encoding if best and not best.encoding.startswith("utf") else "cp1252"

@@ -1,5 +1,6 @@
 """The `twin` command. Each command imports what it needs when it runs, so that help is instant."""
 
+import io
 import logging
 import os
 import sys
@@ -50,6 +51,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(run())
 
 

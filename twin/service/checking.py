@@ -82,6 +82,8 @@ def _gaps(site: Site) -> list[str]:
     sizes = np.bincount(connected_components(graph, directed=False)[1][links.from_node])
     if (parts := np.count_nonzero(sizes)) > 1:
         notes.append(f"the network is in {parts} unconnected parts; the largest has {sizes.max():,} links")
+    if unused := np.setdiff1d(np.arange(nodes), [links.from_node, links.to_node]).tolist():
+        notes.append(f"nodes that no road touches: {listed([network.nodes.ids[node] for node in unused])}")
     if not len(network.entrances):
         notes.append("traffic has no way in: give some nodes a zone_id, or add a link that nothing leads into")
     if not len(network.detectors):

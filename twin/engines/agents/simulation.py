@@ -82,7 +82,7 @@ def simulate(
         return (traffic, census), _observe(roads, tally, start[1], census, probe_speeds(roads, diagram, samples))
 
     start = (traffic, take_census(roads, traffic))
-    (traffic, _), observed = jax.lax.scan(run_interval, start, (parameters.inflow, controls.disutility))
+    (traffic, _), observed = jax.lax.scan(run_interval, start, (jnp.asarray(parameters.inflow), controls.disutility))
     return traffic, observed
 
 
