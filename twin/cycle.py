@@ -13,11 +13,11 @@ from pydantic import Field
 from twin.calibration import CalibrationSettings, Calibrator, Estimate, Fit, Measurements, link_ranges
 from twin.calibration.inflows import InflowGuesser
 from twin.control import ControlSettings, Plan, Pricer
-from twin.engines import LinkParameters, Parameters
+from twin.engines import Observables, Parameters
 from twin.engines.catalogue import EngineSettings, build_engine
 from twin.engines.seeds import Seeds
 from twin.network import Network
-from twin.nowcast import Nowcast, NowcastSettings, look_ahead, make_nowcast, simulate_ensemble
+from twin.nowcast import Nowcast, NowcastSettings, Outlook, look_ahead, make_nowcast, simulate_ensemble
 from twin.section import Section
 
 INTERVAL = 300  # s between cycles
@@ -75,9 +75,10 @@ class Outcome:
     # None where the window held no reading, or the simulation failed.
     nowcast: Nowcast | None = None
     fit: Fit | None = None
-    links: LinkParameters | None = None
     warmed_up: bool = False
     overflows: int = 0
+    outlook: Outlook | None = None
+    fitted: Observables | None = None  # the window, as calibrated
 
 
 def _unlimited(_name: str, _budget: float) -> AbstractContextManager[Callable[[], bool]]:
@@ -143,7 +144,7 @@ def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _un
 
     planned = np.concatenate([prices[:WINDOW], plan.prices(prices[WINDOW:], settings.control.lead)])
     overflows = int(np.sum(np.asarray(fitted.observed.overflows)))
-    outcome = Outcome(plan, coverage, left_out, nowcast, fitted.fit, fitted.parameters.links, not is_warm, overflows)
+    outcome = Outcome(plan, coverage, left_out, nowcast, fitted.fit, not is_warm, overflows, outlook, fitted.observed)
     return Memory(memory.cycle, np.True_, fitted.carried, prices, planned), outcome
 
 

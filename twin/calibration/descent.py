@@ -66,26 +66,30 @@ def descend(
     """Take one step of Adam on fresh seeds, and return where it led. A gradient that isn't finite moves nothing."""
 
     def gradient_on(seed: Array) -> Unknowns:
-        return jax.grad(_cost)(descent.unknowns, engine, problem, seed)
+        return jax.grad(cost)(descent.unknowns, engine, problem, seed)
 
     gradient = jax.tree.map(lambda each: each.mean(axis=0), over_members(gradient_on, seeds))
     gradient = jax.tree.map(lambda each: jnp.where(jnp.isfinite(each), each, 0.0), gradient)
     direction, optimiser = _ADAM.update(gradient, descent.optimiser)
     unknowns = jax.tree.map(lambda value, slope: value - rate * slope, descent.unknowns, direction)
+    unknowns = within_ranges(unknowns, problem)
+    return Descent(unknowns, optimiser), parameters_at(unknowns, problem)
+
+
+def within_ranges(unknowns: Unknowns, problem: Problem) -> Unknowns:
     ranges = problem.ranges
     low, high = (to_coordinates(bound, ranges.default) for bound in (ranges.low, ranges.high))
-    unknowns = unknowns._replace(links=jnp.clip(unknowns.links, low, high))
-    return Descent(unknowns, optimiser), _parameters(unknowns, problem)
+    return unknowns._replace(links=jnp.clip(unknowns.links, low, high))
 
 
-def _parameters(unknowns: Unknowns, problem: Problem) -> Parameters:
+def parameters_at(unknowns: Unknowns, problem: Problem) -> Parameters:
     inflow = problem.inflow_guess * jnp.exp(_LEVEL_UNIT * unknowns.level + _RIPPLE_UNIT * unknowns.ripple)
     inflow = jnp.clip(inflow, LEAST_INFLOW / 2, problem.inflow_limit)
     return Parameters(from_coordinates(unknowns.links, problem.ranges.default), inflow)
 
 
-def _cost(unknowns: Unknowns, engine: Engine, problem: Problem, seed: Array) -> Float[Array, ""]:
-    parameters = _parameters(unknowns, problem)
+def cost(unknowns: Unknowns, engine: Engine, problem: Problem, seed: AnyArray) -> Float[Array, ""]:
+    parameters = parameters_at(unknowns, problem)
     _, observed = engine.simulate(parameters, problem.controls, problem.state, as_key(seed))
     moved = unknowns.links - to_coordinates(problem.previous, problem.ranges.default)
     log_inflow = jnp.log(parameters.inflow)

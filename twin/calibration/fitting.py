@@ -75,12 +75,29 @@ class Calibrator:
         out_of_time: Callable[[], bool],
     ) -> Calibrated:
         """Fit the window. Given link parameters alone, it first fills the network with traffic."""
+        problem = self.pose(measured, controls, start, seeds)
+        parameters = Parameters(problem.previous, problem.inflow_guess)
+        judge = seeds.of("judge").key_data(1)[0]
+        before = _run_window(self.engine, parameters, measured, controls, problem.state, judge)
+        fitted, state, iterations = self._descend(problem, parameters, seeds, out_of_time)
+        run = _run_window(self.engine, fitted, measured, controls, state, judge)
+        # The gradient is an estimate, so its steps stand only if a forward run on another seed bears them out.
+        if not float(run.misfit) <= float(before.misfit):
+            fitted, state, run = parameters, problem.state, before
+        blind = Parameters(self.ranges.default, self.inflows.uninformed(len(measured.counts)).astype(np.float32))
+        uncalibrated = _run_window(self.engine, blind, measured, controls, state, judge)
+        inflow = np.asarray(fitted.inflow)
+        carried = Parameters(fitted.links, np.concatenate([inflow[1:], inflow[-1:]]))
+        fit = self._assess(measured, run, before, uncalibrated, iterations)
+        return Calibrated(fitted, run.after_last, run.observed, fit, Estimate(carried, run.after_first))
+
+    def pose(self, measured: Measurements, controls: Controls, start: Estimate | LinkParameters, seeds: Seeds) -> Problem:
         warm = start if isinstance(start, Estimate) else None
         links = start.parameters.links if isinstance(start, Estimate) else start
         previous_inflow = np.asarray(warm.parameters.inflow) if warm else None
         guess, is_measured = self.inflows.guess(measured.counts / self.engine.interval, previous_inflow)
         parameters = Parameters(links, guess.astype(np.float32))
-        problem = Problem(
+        return Problem(
             measured=measured,
             controls=controls,
             state=warm.state if warm else self._warm_up(parameters, measured, controls, seeds),
@@ -91,19 +108,6 @@ class Calibrator:
             inflow_measured=is_measured,
             inflow_limit=(_INFLOW_LIMIT * self.inflows.capacity).astype(np.float32),
         )
-        judge = seeds.of("judge").key_data(1)[0]
-        before = _run_window(self.engine, parameters, measured, controls, problem.state, judge)
-        fitted, state, iterations = self._descend(problem, parameters, seeds, out_of_time)
-        run = _run_window(self.engine, fitted, measured, controls, state, judge)
-        # The gradient is an estimate, so its steps stand only if a forward run on another seed bears them out.
-        if not float(run.misfit) <= float(before.misfit):
-            fitted, state, run = parameters, problem.state, before
-        blind = Parameters(self.ranges.default, self.inflows.uninformed(len(guess)).astype(np.float32))
-        uncalibrated = _run_window(self.engine, blind, measured, controls, state, judge)
-        inflow = np.asarray(fitted.inflow)
-        carried = Parameters(fitted.links, np.concatenate([inflow[1:], inflow[-1:]]))
-        fit = self._assess(measured, run, before, uncalibrated, iterations)
-        return Calibrated(fitted, run.after_last, run.observed, fit, Estimate(carried, run.after_first))
 
     def _descend(
         self, problem: Problem, parameters: Parameters, seeds: Seeds, out_of_time: Callable[[], bool]
@@ -123,6 +127,8 @@ class Calibrator:
 
     def _warm_up(self, parameters: Parameters, measured: Measurements, controls: Controls, seeds: Seeds) -> State:
         """The traffic after one window's length of the first interval's inflow."""
+        if self.settings.cold_start == "empty":
+            return self.engine.empty_state()
         inflow = np.asarray(parameters.inflow)
         steady = parameters._replace(inflow=np.tile(inflow[0], (len(inflow), 1)))
         seed = seeds.of("warm-up").key_data(1)[0]

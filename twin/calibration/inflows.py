@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from twin.network import Network
 
 LEAST_INFLOW = 1e-4  # veh/s; inflows are fitted as logarithms
+_ENOUGH_ENTRANCES = 5
 _DEFAULT_LOAD = 0.25  # of capacity, when nothing at all is known
 
 
@@ -32,12 +33,14 @@ class InflowGuesser:
     ) -> tuple[Float[np.ndarray, "intervals entrances"], Bool[np.ndarray, "intervals entrances"]]:
         """The inflows to start from, and which of them a detector has measured.
 
-        `previous` is the last fit moved on one interval. Without it, an entrance is as full as the typical detector.
+        `previous` is the last fit moved on one interval. Without it, an entrance is as full as the typical one.
         """
         measured = np.column_stack([flow, np.full(len(flow), np.nan)])[:, self.detector]
         is_measured = np.isfinite(measured)
         if previous is None:
-            load = (flow / self.detector_capacity)[np.isfinite(flow)]
+            load = (measured / self.capacity)[is_measured]
+            if is_measured.any(axis=0).sum() < _ENOUGH_ENTRANCES:
+                load = (flow / self.detector_capacity)[np.isfinite(flow)]
             typical = self.capacity * (np.median(load) if load.size else _DEFAULT_LOAD)
             own_mean = np.nansum(measured, axis=0) / np.maximum(is_measured.sum(axis=0), 1)
             previous = np.where(is_measured.any(axis=0), own_mean, typical)

@@ -1,6 +1,6 @@
 """The `calibration` settings."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -21,6 +21,8 @@ class CalibrationSettings(Section):
     """Gradient steps in a cycle that starts from the last one's fit."""
     cold_iterations: Annotated[int, Field(ge=0)] = 90
     """Gradient steps in a cycle with no recent fit to start from."""
+    cold_start: Literal["warm_up", "empty"] = "warm_up"
+    """With no recent fit, whether the network is first filled with traffic or is known to start empty."""
     runs: Annotated[int, Field(ge=1)] = 2
     """Simulations that each step's gradient is averaged over. They run side by side, one a device."""
     learning_rate: Annotated[float, Field(gt=0)] = 0.1

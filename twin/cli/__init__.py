@@ -10,7 +10,7 @@ from importlib.metadata import version
 from cyclopts import App, CycloptsError, Parameter
 
 from connectors.errors import InputError, TwinError
-from twin.cli import checking, live, replaying
+from twin.cli import building, checking, live, replaying
 
 app = App(
     name="twin",
@@ -25,6 +25,7 @@ _COMMANDS: list[Callable[..., None]] = [
     live.run,
     live.feed,
     live.record,
+    building.synth,
 ]
 for order, command in enumerate(_COMMANDS):
     app.command(command, sort_key=order)

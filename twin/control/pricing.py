@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
+from scipy.optimize import minimize_scalar
 from scipy.special import stdtrit
 
 from twin.control.flow_target import Junctions, Targets, excess, link_load, overloaded
@@ -23,8 +24,7 @@ from twin.network import Network
 from twin.nowcast import Outlook, simulate_ensemble
 from twin.nowcast.ensemble import BATCH
 
-# The gradient gives a plan's shape better than its size, so forward runs choose among these sizes.
-_SCALES = (1.0, 0.6, 1.5)
+_MOST_RESIZING = np.log(3)
 # A gain that is certain may still be too small to trouble drivers with: it must pass both of these.
 _LEAST_GAIN = 10.0  # vehicles
 _LEAST_GAIN_SHARE = 0.05
@@ -99,23 +99,27 @@ class Pricer:
     def _best_size(
         self, task: Task, found: Prices, priced: np.ndarray, seeds: Seeds, out_of_time: Callable[[], bool]
     ) -> Prices:
-        sizes: dict[bytes, Prices] = {}
-        lead = self.settings.lead
-        for scale in _SCALES:
-            prices = within_limits(scale * found, priced, task.in_force[lead - 1], self.settings, rounded=True)
-            sizes[prices.tobytes()] = prices
-        best, lowest = next(iter(sizes.values())), np.inf
-        for prices in sizes.values() if len(sizes) > 1 else ():
-            if out_of_time():
-                break
-            by_interval = self.periods.spread(prices, task.in_force)
-            runs = simulate_ensemble(self.engine, task.outlook, self.controls(by_interval), seeds, BATCH)
-            load = self._load(task.outlook, by_interval, runs).mean(axis=0)
-            cost = excess(load, task.limit, self.periods.covers, self.engine.interval).sum()
-            cost += PRICE_COST * task.disutility_per_toll * np.abs(by_interval[lead:]).sum()
-            if cost < lowest:
-                best, lowest = prices, float(cost)
-        return best
+        """The gradient gives a plan's shape better than its size, so forward runs on one set of seeds choose that."""
+        lead, costs = self.settings.lead, {}
+
+        def sized(log_scale: float) -> Prices:
+            return within_limits(np.exp(log_scale) * found, priced, task.in_force[lead - 1], self.settings, rounded=True)
+
+        def cost(log_scale: float) -> float:
+            prices = sized(log_scale)
+            if (key := prices.tobytes()) not in costs and not out_of_time():
+                by_interval = self.periods.spread(prices, task.in_force)
+                runs = simulate_ensemble(self.engine, task.outlook, self.controls(by_interval), seeds, BATCH)
+                load = self._load(task.outlook, by_interval, runs).mean(axis=0)
+                over = excess(load, task.limit, self.periods.covers, self.engine.interval).sum()
+                costs[key] = float(over + PRICE_COST * task.disutility_per_toll * np.abs(by_interval[lead:]).sum())
+            return costs.get(key, np.finfo(np.float32).max)
+
+        if not sized(_MOST_RESIZING).any():
+            return sized(0.0)
+        options = {"maxiter": self.settings.sizing_trials, "xatol": 0.01}
+        best = minimize_scalar(cost, bounds=(-_MOST_RESIZING, _MOST_RESIZING), method="bounded", options=options)
+        return sized(best.x if costs else 0.0)
 
     def _verify(self, task: Task, prices: Prices, seeds: Seeds) -> Expected:
         """Compare the plan with doing nothing, run for run, on seeds that the search never saw."""

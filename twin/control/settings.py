@@ -48,6 +48,8 @@ class ControlSettings(Section):
     """Gradient steps in the search."""
     runs: Annotated[int, Field(ge=1)] = 2
     """Simulations that each step's gradient is averaged over."""
+    sizing_trials: Annotated[int, Field(ge=2)] = 4
+    """Forward ensembles that then scale the plan as a whole. More meet a target more exactly."""
     verification_members: Annotated[int, Field(ge=8, multiple_of=8)] = 16
     """Fresh runs, with and without the plan, that must confirm its gain; a multiple of 8."""
     budget_s: Positive = 90.0

@@ -6,7 +6,7 @@ from datetime import datetime
 from time import perf_counter
 
 from connectors.errors import TwinError
-from twin.cycle import INTERVAL, WINDOW, Memory, Model, Window, run_cycle
+from twin.cycle import INTERVAL, WINDOW, Memory, Model, Outcome, Window, run_cycle
 from twin.engines.devices import DeviceError, use_devices
 from twin.service.archive import Archive
 from twin.service.results import Results, cycle_message, nowcast_messages, plan_message
@@ -51,6 +51,7 @@ class Runner:
         self.site = site
         self.model = Model.build(site.network, site.settings)
         self.memory: Memory = self.model.blank_memory()
+        self.outcome: Outcome | None = None  # of the last cycle
         self.offset = 0  # of the latest readings from UTC, in seconds
 
     def run(
@@ -65,6 +66,7 @@ class Runner:
             self.offset = self.offset if offset is None else offset
             measured = on_grid(readings, site.tables.detectors["detector_id"], start, WINDOW)
             self.memory, outcome = run_cycle(self.model, self.memory, Window(time, measured, is_late), watch.stage)
+            self.outcome = outcome
             local = datetime.fromtimestamp(time, site.zone(self.offset))
             nowcasts, plan = nowcast_messages(site, local, outcome), plan_message(site, local, outcome.plan)
         return Results(nowcasts, plan, cycle_message(site, local, outcome, watch.seconds, watch.cut_short, self.device))

@@ -1,0 +1,131 @@
+"""The published experiment: calibrate on 30 minutes, forecast the hour, and halve the busiest link."""
+
+import json
+import sys
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import data, finish, in_new_process, mean_of, peak_gib, say
+from benchmarks.rivals import dense_speedup, spsa_counts
+from connectors.formats.tntp import read_tntp
+from twin.control import Plan, Pricer
+from twin.cycle import HORIZON, INTERVAL, WINDOW
+from twin.engines.seeds import Seeds
+from twin.nowcast import Outlook, simulate_ensemble
+from twin.service.archive import Recording
+from twin.service.runner import Runner
+from twin.service.site import Site, open_site
+from twin.service.synthesis import START, TRUE_RANGES, TRUTH_FILE, Experiment, simulate_published, synthesise
+
+SEEDS = (0, 1, 2)
+NETWORKS = {"Chicago-Sketch": (1_000_020, 30), "SiouxFalls": (20_000, 1)}  # vehicles and platoon size
+# As in the paper, a link has one price for the hour, and it is all but unrounded.
+PRICING = {"period_minutes": 60, "price_step": 0.01, "max_change": 10.0, "max_toll": 10.0, "sizing_trials": 9}
+CYCLE = START + WINDOW * INTERVAL
+FRESH = Seeds((2**31,))
+
+
+def build(network: str, folder: str, seed: int) -> None:
+    synthesise(read_tntp([data(f"tntp/{network}")], []), Path(folder), Experiment(*NETWORKS[network], seed=seed))
+
+
+def loop(folder: str, overrides: list[str], with_spsa: bool) -> dict[str, Any]:
+    began = perf_counter()
+    site = open_site(folder, ["compute.cache=false", "control.enabled=false", *overrides])
+    runner, recording = Runner(site), Recording(site.recorded.accepted)
+    seconds = runner.run(recording, CYCLE).cycle.seconds
+    outcome = runner.outcome
+    assert outcome and outcome.nowcast and outcome.outlook and outcome.fitted  # noqa: PT018
+    forecast = outcome.nowcast.links.count
+    link, pricer = _pricer_to_halve_busiest(site, runner, forecast)
+    none = np.zeros_like(forecast)
+    ensemble = simulate_ensemble(pricer.engine, outcome.outlook, pricer.controls(none), Seeds((0,)), 8)
+    plan = pricer.plan(outcome.outlook, ensemble, none, Seeds((1,)), lambda: False)
+    cold = perf_counter() - began
+
+    runner.model = replace(runner.model, pricer=pricer)
+    warm = runner.run(recording, CYCLE + INTERVAL).cycle.seconds.total
+    figures = {"cold_loop_s": cold, "warm_loop_s": warm, "calibrate_s": seconds.calibrate, "peak_gib": peak_gib()}
+
+    truth = json.loads(Path(folder, TRUTH_FILE).read_text())
+    figures |= _accuracy(site, truth, np.asarray(outcome.fitted.link_count), forecast)
+    figures |= _control(site, truth, pricer, outcome.outlook, plan, link)
+    if with_spsa:
+        counts = spsa_counts(runner, recording, CYCLE, seconds.calibrate)
+        figures["spsa_mae_gain"] = _accuracy(site, truth, counts, forecast)["mae_gain"]
+    return figures
+
+
+def _pricer_to_halve_busiest(site: Site, runner: Runner, forecast: np.ndarray) -> tuple[int, Pricer]:
+    network, lead = site.network, site.settings.control.lead
+    is_road = ~(network.nodes.is_zone[network.links.from_node] | network.nodes.is_zone[network.links.to_node])
+    link = int((forecast.sum(axis=0) * is_road).argmax())
+    # What passes before the plan starts counts toward the half.
+    allowed = forecast[:, link].sum() / 2 - forecast[:lead, link].sum()
+    target = {network.links.ids[link]: float(allowed / ((HORIZON - lead) * INTERVAL) * 3600)}
+    settings = site.settings.control.model_copy(update={**PRICING, "enabled": True, "targets": target})
+    return link, Pricer.build(runner.model.pricer.engine, network, HORIZON, settings)
+
+
+def _accuracy(site: Site, truth: dict, fitted: np.ndarray, forecast: np.ndarray) -> dict[str, float]:
+    true = np.array(truth["count"]).T
+    past, coming = true[:WINDOW], true[WINDOW : WINDOW + HORIZON].sum(axis=0)
+    # The mid-range run knows the true demand, which calibration has to estimate.
+    middle = np.asarray(simulate_published(site, {}, truth["vehicles"], WINDOW, FRESH).link_count)
+    error, blind = (np.abs((counts - past).cumsum(axis=0)).mean(axis=0) for counts in (fitted, middle))
+    unwatched = ~np.isin(np.arange(len(error)), site.network.detectors.link)
+    missed, held = forecast.sum(axis=0) - coming, past[-2:].mean(axis=0) * HORIZON - coming
+    return {
+        "mae_gain": 1 - error.mean() / blind.mean(),
+        "mae": error.mean(),
+        "mae_mid_range": blind.mean(),
+        "mae_no_detector": error[unwatched].mean(),
+        "mae_gain_no_detector": 1 - error[unwatched].mean() / blind[unwatched].mean(),
+        "nowcast_ratio": np.abs(missed).mean() / np.abs(held).mean(),
+        "nowcast_bias": abs(missed.mean()) / 60,
+    }
+
+
+def _control(site: Site, truth: dict, pricer: Pricer, outlook: Outlook, plan: Plan, link: int) -> dict[str, float]:
+    none = np.zeros((HORIZON, len(site.network.links)))
+    controls = [pricer.controls(prices) for prices in (none, plan.prices(none, pricer.settings.lead))]
+    without, priced = (
+        simulate_ensemble(pricer.engine, outlook, each, FRESH, 32).link_count[:, :, link].sum() for each in controls
+    )
+    values = {name: np.array(truth[name]) for name in TRUE_RANGES}
+
+    def in_truth(disutility: np.ndarray) -> float:
+        whole = np.concatenate([none[:WINDOW], disutility])
+        runs = (simulate_published(site, values, truth["vehicles"], len(whole), FRESH.of(n), whole) for n in range(8))
+        return float(sum(run.link_count[WINDOW:, link].sum() for run in runs))
+
+    true_without, true_priced = (in_truth(np.asarray(each.disutility)) for each in controls)
+    return {
+        "control_miss": abs(priced / without - 0.5),
+        "control_miss_in_truth": abs(true_priced / true_without - 0.5),
+        "links_priced": len({toll.link for toll in plan.tolls}),
+    }
+
+
+def main(overrides: list[str]) -> None:
+    means = {}
+    with TemporaryDirectory() as scratch:
+        for network in NETWORKS:
+            runs = []
+            for seed in SEEDS:
+                folder = Path(scratch, f"{network}-{seed}")
+                in_new_process(build, network, folder, seed)
+                runs.append(in_new_process(loop, folder, overrides, network == "Chicago-Sketch"))
+                say(f"{network}, seed {seed}:", runs[-1])
+            means[network] = mean_of(runs)
+        speedup = in_new_process(dense_speedup, Path(scratch, "Chicago-Sketch-0"), overrides)
+    finish({**means["Chicago-Sketch"], **speedup, "sioux_falls": means["SiouxFalls"]})
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

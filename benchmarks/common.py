@@ -1,0 +1,72 @@
+"""What the benchmarks share."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+ROOT = Path(__file__).parents[1]
+
+
+def data(name: str) -> Path:
+    path = Path(os.environ.get("TWIN_DATA", ROOT.parent / "shared/data")) / name
+    if not path.exists():
+        sys.exit(f"{path} is missing. Set TWIN_DATA to the folder of data that docs/benchmarks.md lists.")
+    return path
+
+
+def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
+    """Call a function of a benchmark in a process of its own, so that its compilation and memory are its own."""
+    module = sys.modules[function.__module__].__spec__
+    assert module is not None
+    code = (
+        f"import json, sys; from {module.name} import {function.__name__} as f;"
+        "print(json.dumps(f(*json.loads(sys.argv[1])), default=float))"
+    )
+    command = [sys.executable, "-c", code, json.dumps(arguments, default=str)]
+    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=ROOT).stdout.splitlines()[-1])
+
+
+def peak_gib() -> float:
+    """This process's peak resident memory. `ru_maxrss` would include that of its parent at the fork."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
+
+
+def seconds_of(call: Callable[[], object], repeats: int = 1) -> float:
+    """The median time of `call`, which must wait for its own result."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        call()
+        times.append(time.perf_counter() - began)
+    return sorted(times)[len(times) // 2]
+
+
+def mean_of(runs: Iterable[Mapping[str, Any]]) -> dict[str, float]:
+    runs = list(runs)
+    return {key: fmean(run[key] for run in runs) for key in runs[0]}
+
+
+def say(label: str, figures: Mapping[str, Any]) -> None:
+    print(label, json.dumps(_rounded(figures)), file=sys.stderr, flush=True)
+
+
+def finish(figures: Mapping[str, Any]) -> None:
+    print(json.dumps(_rounded(figures)))
+
+
+def _rounded(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _rounded(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_rounded, value))
+    return value if isinstance(value, int | str | None) else float(f"{float(value):.4g}")

@@ -1,0 +1,91 @@
+"""What the Chicago benchmark compares the twin with: SPSA, and the published dense algorithm."""
+
+import json
+from pathlib import Path
+from time import perf_counter
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from benchmarks.common import seconds_of
+from tests.reference import dense_agents
+from twin.calibration.descent import Problem, begin, cost, parameters_at, within_ranges
+from twin.cycle import INTERVAL, WINDOW
+from twin.engines import Controls, Engine, Parameters
+from twin.engines.compute import compiled, over_members
+from twin.engines.devices import use_devices
+from twin.engines.seeds import Seeds, as_key
+from twin.service.archive import Recording
+from twin.service.runner import Runner
+from twin.service.site import open_site
+from twin.service.synthesis import TRUE_RANGES, TRUTH_FILE, published_engine, published_parameters, queued_state
+from twin.service.windows import on_grid
+
+_NUDGE = 0.3
+_FIRST_STEPS = (0.01, 0.03, 0.1)  # each has the whole time, and the best is kept
+
+
+def spsa_counts(runner: Runner, recording: Recording, cycle: int, seconds: float) -> np.ndarray:
+    """The window's link counts after SPSA on the twin's own loss, with Spall's gain sequences and both cores.
+
+    Its compilation is not charged to its time, though the gradient's is.
+    """
+    calibrator, start = runner.model.calibrator, cycle - WINDOW * INTERVAL
+    measured = on_grid(recording.between(start, cycle), runner.site.tables.detectors["detector_id"], start, WINDOW)
+    controls = Controls(jnp.zeros((WINDOW, len(runner.site.network.links))))
+    problem = calibrator.pose(measured, controls, calibrator.ranges.default, Seeds((0,)))
+    origin, unravel = ravel_pytree(begin(problem).unknowns)
+
+    @compiled
+    def costs(engine: Engine, problem: Problem, points: np.ndarray, seed: np.ndarray) -> jax.Array:
+        return over_members(lambda at: cost(within_ranges(unravel(at), problem), engine, problem, seed), points)
+
+    def pair(point: np.ndarray, nudge: np.ndarray | float, step: int) -> np.ndarray:
+        points = np.stack([point + nudge, point - nudge]).astype(np.float32)
+        return np.asarray(costs(calibrator.engine, problem, points, Seeds((step,)).key_data(1)[0]))
+
+    def descend(first_step: float) -> np.ndarray:
+        point, random, scale, step = np.array(origin), np.random.default_rng(0), 0.0, 0
+        deadline = perf_counter() + seconds
+        while perf_counter() < deadline:
+            step += 1
+            signs, size = random.choice([-1.0, 1.0], len(point)), _NUDGE / step**0.101
+            high, low = pair(point, size * signs, step)
+            slope = (high - low) / (2 * size)
+            scale += (abs(slope) - scale) / step
+            point = point - first_step * (50 / (step + 50)) ** 0.602 * slope / max(scale, 1e-9) * signs
+        return point
+
+    pair(np.array(origin), 0.0, 0)
+    best = min(map(descend, _FIRST_STEPS), key=lambda point: pair(point, 0.0, 0)[0])
+    parameters = parameters_at(within_ranges(unravel(jnp.asarray(best, jnp.float32)), problem), problem)
+    run = compiled(lambda: calibrator.engine.simulate(parameters, controls, problem.state, jax.random.key(0)))
+    return np.asarray(run()[1].link_count)
+
+
+def dense_speedup(folder: str, overrides: list[str]) -> dict[str, float]:
+    """One forward step of each. The engine's is a 30-minute run's mean, with all its counting included."""
+    site, truth = open_site(folder, overrides), json.loads(Path(folder, TRUTH_FILE).read_text())
+    use_devices(site.settings.compute)
+    network, engine = site.network, published_engine(site)
+    links = published_parameters(site, {name: np.array(truth[name]) for name in TRUE_RANGES})
+    count, platoon = len(network.links), int(engine.resolution)
+    parameters = Parameters(links, np.zeros((WINDOW, len(network.entrances)), np.float32))
+    given = (parameters, Controls(jnp.zeros((WINDOW, count))), queued_state(engine, truth["vehicles"]))
+    run = compiled(lambda engine, given, seed: engine.simulate(*given, as_key(seed)))
+    seed = Seeds((0,)).key_data(1)[0]
+    run(engine, given, seed)
+    ours = seconds_of(lambda: run(engine, given, seed), 5) / (WINDOW * INTERVAL / platoon)
+
+    leads_to = np.zeros((count, count), bool)
+    leads_to[network.turns.pairs()] = True
+    values = (links.free_speed, links.jam_density, links.choice_weight, links.merge_priority, jnp.ones(count))
+    model = dense_agents.Model(jnp.asarray(leads_to), jnp.asarray(network.links.length), *values, platoon)
+    position = dense_agents.queue_at_ends(model, jnp.asarray(np.resize(network.entrances, truth["vehicles"] // platoon)))
+    gumbels = dense_agents.Gumbels(*jax.random.gumbel(jax.random.key(0), (2, count, count)))
+    step = jax.jit(dense_agents.step)
+    position = step(model, position, gumbels).block_until_ready()
+    dense = seconds_of(lambda: step(model, position, gumbels).block_until_ready(), 3)
+    return {"speedup_vs_dense": dense / ours, "step_ms": 1000 * ours, "dense_step_ms": 1000 * dense}

@@ -1,0 +1,1 @@
+"""Readers of outside formats, each giving the tables of a site."""
