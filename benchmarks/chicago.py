@@ -36,7 +36,9 @@ def build(network: str, folder: str, seed: int) -> None:
 
 def loop(folder: str, overrides: list[str], with_spsa: bool) -> dict[str, Any]:
     began = perf_counter()
-    site = open_site(folder, ["compute.cache=false", "control.enabled=false", *overrides])
+    # The target isn't known until the nowcast is, so the first cycle finds nothing to price.
+    pricing = [f"control.{key}={value}" for key, value in PRICING.items()]
+    site = open_site(folder, ["compute.cache=false", "control.targets.1=1e9", *pricing, *overrides])
     runner, recording = Runner(site), Recording(site.recorded.accepted)
     seconds = runner.run(recording, CYCLE).cycle.seconds
     outcome = runner.outcome
@@ -68,7 +70,7 @@ def _pricer_to_halve_busiest(site: Site, runner: Runner, forecast: np.ndarray) -
     # What passes before the plan starts counts toward the half.
     allowed = forecast[:, link].sum() / 2 - forecast[:lead, link].sum()
     target = {network.links.ids[link]: float(allowed / ((HORIZON - lead) * INTERVAL) * 3600)}
-    settings = site.settings.control.model_copy(update={**PRICING, "enabled": True, "targets": target})
+    settings = site.settings.control.model_copy(update={"targets": target})
     return link, Pricer.build(runner.model.pricer.engine, network, HORIZON, settings)
 
 
@@ -115,9 +117,9 @@ def _control(site: Site, truth: dict, pricer: Pricer, outlook: Outlook, plan: Pl
 def main(overrides: list[str]) -> None:
     means = {}
     with TemporaryDirectory() as scratch:
-        for network in NETWORKS:
+        for network, seeds in zip(NETWORKS, (SEEDS, SEEDS[:1]), strict=True):
             runs = []
-            for seed in SEEDS:
+            for seed in seeds:
                 folder = Path(scratch, f"{network}-{seed}")
                 in_new_process(build, network, folder, seed)
                 runs.append(in_new_process(loop, folder, overrides, network == "Chicago-Sketch"))

@@ -83,7 +83,9 @@ def dense_speedup(folder: str, overrides: list[str]) -> dict[str, float]:
     leads_to[network.turns.pairs()] = True
     values = (links.free_speed, links.jam_density, links.choice_weight, links.merge_priority, jnp.ones(count))
     model = dense_agents.Model(jnp.asarray(leads_to), jnp.asarray(network.links.length), *values, platoon)
-    position = dense_agents.queue_at_ends(model, jnp.asarray(np.resize(network.entrances, truth["vehicles"] // platoon)))
+    position = dense_agents.queue_at_ends(
+        model, jnp.asarray(np.resize(network.entrances, truth["vehicles"] // platoon))
+    )
     gumbels = dense_agents.Gumbels(*jax.random.gumbel(jax.random.key(0), (2, count, count)))
     step = jax.jit(dense_agents.step)
     position = step(model, position, gumbels).block_until_ready()

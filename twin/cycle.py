@@ -17,7 +17,15 @@ from twin.engines import Observables, Parameters
 from twin.engines.catalogue import EngineSettings, build_engine
 from twin.engines.seeds import Seeds
 from twin.network import Network
-from twin.nowcast import Nowcast, NowcastSettings, Outlook, look_ahead, make_nowcast, simulate_ensemble
+from twin.nowcast import (
+    Nowcast,
+    NowcastSettings,
+    Outlook,
+    look_ahead,
+    make_nowcast,
+    prepare_ensemble,
+    simulate_ensemble,
+)
 from twin.section import Section
 
 INTERVAL = 300  # s between cycles
@@ -99,6 +107,14 @@ class Model:
         engine = build_engine(network, ranges.high, INTERVAL, settings.engine)
         calibrator = Calibrator(engine, ranges, InflowGuesser.of(network), settings.calibration)
         return cls(calibrator, Pricer.build(engine, network, HORIZON, settings.control), settings)
+
+    def prepare(self) -> None:
+        """Compile the later stages in the background, while calibration compiles."""
+        memory = self.blank_memory()
+        outlook = look_ahead(*memory.estimate, HORIZON)
+        prepare_ensemble(self.pricer.engine, outlook, self.pricer.controls(memory.prices[WINDOW:]))
+        if self.settings.control.enabled:
+            self.pricer.prepare(outlook, memory.prices[WINDOW:])
 
     def blank_memory(self) -> Memory:
         calibrator = self.calibrator

@@ -14,7 +14,12 @@ from connectors.site.nodes import to_degrees, to_plane
 from connectors.site.units import METRES, Config
 
 _LINK_COLUMNS = ("capacity", "length", "time", "b", "power", "speed", "toll", "type")
-_UNIT_WORDS = {"mile": r"miles?|mi", "kilometer": r"kms?|kilomet\w+", "foot": r"feet|foot|ft", "meter": r"met(er|re)s?|m"}
+_UNIT_WORDS = {
+    "mile": r"miles?|mi",
+    "kilometer": r"kms?|kilomet\w+",
+    "foot": r"feet|foot|ft",
+    "meter": r"met(er|re)s?|m",
+}
 _SECONDS = {r"min\w*": 60.0, r"h|hrs?|hours?": 3600.0, r"s|secs?|seconds?": 1.0}
 
 
@@ -37,7 +42,11 @@ def read_tntp(paths: Sequence[Path], notes: list[str], length_unit: str | None =
     links = _links(net, text)
     nodes = pl.DataFrame({"node": pl.concat([links["from_node"], links["to_node"]]).unique().sort()})
     places = _places(files["node"], notes) if "node" in files else nodes.with_columns(x=np.nan, y=np.nan)
-    nodes = nodes.join(places, on="node", how="full", coalesce=True).sort("node").with_columns(pl.col("x", "y").fill_null(np.nan))
+    nodes = (
+        nodes.join(places, on="node", how="full", coalesce=True)
+        .sort("node")
+        .with_columns(pl.col("x", "y").fill_null(np.nan))
+    )
     if (declared := _declared(text, "NUMBER OF LINKS")) not in (None, len(links)):
         raise InputError(f"it declares {declared:,} links but has {len(links):,}; is it cut short?", net)
     header = " ".join(re.findall(r"^.*~.*$", text[:20_000], re.MULTILINE)).lower()

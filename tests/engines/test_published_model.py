@@ -9,8 +9,11 @@ import pytest
 
 from tests.reference import dense_agents
 from tests.support.roads import Road, network_of, parameters_of, positions_by_link
+from twin.engines.agents.roads import DEPTH
 from twin.engines import Controls, LinkParameters, Parameters
+from twin.engines.agents.roads import DEPTH
 from twin.engines.agents import AgentEngine, AgentSettings
+from twin.engines.agents.roads import DEPTH
 from twin.engines.agents.draws import make_draws
 
 STEPS = 400
@@ -78,7 +81,9 @@ def state_holding(engine, position):
     link, place = np.nonzero(np.isfinite(position))
     platoons = np.isfinite(position).sum(axis=1)
     return state._replace(
-        position=state.position.at[engine.roads.first_slot[link] + place].set(position[link, place]),
+        position=state.position.at[place % DEPTH, engine.roads.first_column[link] + place // DEPTH].set(
+            position[link, place]
+        ),
         platoons=state.platoons + platoons,
         load=state.load + platoons,
     )

@@ -8,6 +8,7 @@ import numpy as np
 
 from twin.engines import Controls, LinkParameters, Parameters
 from twin.engines.agents import AgentEngine, AgentSettings
+from twin.engines.agents.roads import DEPTH
 from twin.network import Detectors, Links, Nodes, build_network
 
 
@@ -88,8 +89,9 @@ def ensemble_mean(engine, measure, seeds):
 
 def positions_by_link(engine, state, width=None):
     """Each link's platoons in order of arrival, as (..., links, width) padded with NaN. States may be stacked."""
-    first_slot, ring_size = np.asarray(engine.roads.first_slot), np.asarray(engine.roads.ring_size)
+    first_slot, ring_size = DEPTH * np.asarray(engine.roads.first_column), np.asarray(engine.roads.ring_size)
     rank = np.arange(width or ring_size.max())
     slot = first_slot[:, None] + (np.asarray(state.front)[..., None] + rank) % ring_size[:, None]
-    position = np.take_along_axis(np.asarray(state.position)[..., None, :], slot, axis=-1)
+    by_column = np.swapaxes(state.position, -1, -2).reshape(*state.position.shape[:-2], -1)
+    position = np.take_along_axis(np.asarray(by_column)[..., None, :], slot, axis=-1)
     return np.where(rank < np.asarray(state.platoons)[..., None], position, np.nan)

@@ -18,14 +18,14 @@ from twin.engines.seeds import as_key
 # One unit of `level` and of `ripple`, in the logarithm of an inflow.
 _LEVEL_UNIT = 0.5
 _RIPPLE_UNIT = 0.3
-# How far things are expected to stray. Link parameters, in their coordinates: from the default, and in one cycle.
-_FROM_DEFAULT = 2.0
+# How far things are expected to stray. Link parameters, in their coordinates: at the least, and in one cycle.
+_LEAST_SPREAD = 0.1
 _PER_CYCLE = 0.5
 # Inflows, in the logarithm: from what their own detector counted, and from one interval to the next.
 _FROM_MEASURED = 0.15
 _PER_INTERVAL = 0.15
 # A parameter whose gradient is far below `eps` is one that the data says nothing about, and is left where it is.
-_ADAM = optax.scale_by_adam(b1=0.7, b2=0.95, eps=0.3)
+_ADAM = optax.scale_by_adam(b1=0.7, b2=0.95, eps=0.1)
 
 
 class Problem(NamedTuple):
@@ -88,6 +88,12 @@ def parameters_at(unknowns: Unknowns, problem: Problem) -> Parameters:
     return Parameters(from_coordinates(unknowns.links, problem.ranges.default), inflow)
 
 
+def _spread(ranges: Ranges) -> Array:
+    """A parameter's expected distance from its default: that of a value drawn evenly from its range."""
+    low, high = (to_coordinates(bound, ranges.default) for bound in (ranges.low, ranges.high))
+    return jnp.clip((high - low) / 12**0.5, _LEAST_SPREAD, None)
+
+
 def cost(unknowns: Unknowns, engine: Engine, problem: Problem, seed: AnyArray) -> Float[Array, ""]:
     parameters = parameters_at(unknowns, problem)
     _, observed = engine.simulate(parameters, problem.controls, problem.state, as_key(seed))
@@ -95,7 +101,7 @@ def cost(unknowns: Unknowns, engine: Engine, problem: Problem, seed: AnyArray) -
     log_inflow = jnp.log(parameters.inflow)
     unmeasured_step = ~(problem.inflow_measured[1:] & problem.inflow_measured[:-1])
     strays = (
-        unknowns.links / _FROM_DEFAULT,
+        unknowns.links / _spread(problem.ranges),
         problem.is_warm * moved / _PER_CYCLE,
         problem.inflow_measured * (log_inflow - jnp.log(problem.inflow_guess)) / _FROM_MEASURED,
         unmeasured_step * jnp.diff(log_inflow, axis=0) / _PER_INTERVAL,

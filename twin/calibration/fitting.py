@@ -91,7 +91,9 @@ class Calibrator:
         fit = self._assess(measured, run, before, uncalibrated, iterations)
         return Calibrated(fitted, run.after_last, run.observed, fit, Estimate(carried, run.after_first))
 
-    def pose(self, measured: Measurements, controls: Controls, start: Estimate | LinkParameters, seeds: Seeds) -> Problem:
+    def pose(
+        self, measured: Measurements, controls: Controls, start: Estimate | LinkParameters, seeds: Seeds
+    ) -> Problem:
         warm = start if isinstance(start, Estimate) else None
         links = start.parameters.links if isinstance(start, Estimate) else start
         previous_inflow = np.asarray(warm.parameters.inflow) if warm else None

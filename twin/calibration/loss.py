@@ -9,8 +9,9 @@ from jaxtyping import Array, Float
 from twin.engines import Observables
 
 _COUNT_ERROR = 0.05  # what a sound loop is off by, as a share
+_WILD = 10.0  # standard deviations
 _SPEED_ERROR = 3.0  # m/s
-_SPEED_WEIGHT = 0.3
+_SPEED_WEIGHT = 0.1
 # A speed averaged over fewer vehicles than this says little about the road.
 _SPEED_VEHICLES = 10.0
 
@@ -22,23 +23,41 @@ class Measurements(NamedTuple):
     speeds: Float[np.ndarray, "intervals detectors"]  # m/s
 
 
+def dispersion(measured: Measurements, resolution: float) -> Float[Array, ""]:
+    """How much noisier the window's counts are than a sound loop's, as a ratio of variances, and at least 1.
+
+    Traffic changes smoothly, so a count's distance from the mean of its neighbours in time is mostly noise.
+    """
+    counts = jnp.asarray(measured.counts)
+    bend = counts[1:-1] - (counts[:-2] + counts[2:]) / 2
+    ratio = jnp.abs(bend) / jnp.sqrt(1.5 * _variance(counts[1:-1], resolution))
+    return jnp.fmax(1.0, jnp.pi / 2 * jnp.nanmean(jnp.minimum(ratio, _WILD)) ** 2)
+
+
+def _variance(count: Array, resolution: float) -> Array:
+    return 1 + count + (_COUNT_ERROR * count) ** 2 + resolution**2 / 2
+
+
 def misfit(observed: Observables, measured: Measurements, resolution: float) -> Float[Array, ""]:
     """A negative log likelihood with linear tails, so that no detector pulls harder for being further off.
 
     Counts are compared interval by interval, which times the inflows, and cumulatively, where the rounding to
-    platoons cancels instead of adding up.
+    platoons cancels instead of adding up. The two are weighted so that a steady error is counted once.
     """
     has_count, has_speed = jnp.isfinite(measured.counts), jnp.isfinite(measured.speeds)
     count = jnp.where(has_count, measured.counts, 0.0)
     error = jnp.where(has_count, observed.detector_count - count, 0.0)
 
+    noise = dispersion(measured, resolution)
+
     def count_cost(error: Array, count: Array) -> Array:
-        variance = 1 + count + (_COUNT_ERROR * count) ** 2 + resolution**2 / 2
+        variance = noise * _variance(count, resolution)
         return jnp.where(has_count, _pseudo_huber(error / jnp.sqrt(variance)), 0.0).sum()
 
     speed_error = jnp.where(has_speed, observed.detector_speed - jnp.nan_to_num(measured.speeds), 0.0)
     speed_cost = (count / (count + _SPEED_VEHICLES) * _pseudo_huber(speed_error / _SPEED_ERROR)).sum()
-    return count_cost(error, count) + count_cost(error.cumsum(0), count.cumsum(0)) + _SPEED_WEIGHT * speed_cost
+    cumulative_cost = count_cost(error.cumsum(0), count.cumsum(0))
+    return count_cost(error, count) / 2 + cumulative_cost / (len(count) + 1) + _SPEED_WEIGHT * speed_cost
 
 
 def _pseudo_huber(error: Array) -> Array:

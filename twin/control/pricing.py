@@ -14,7 +14,7 @@ from scipy.special import stdtrit
 from twin.control.flow_target import Junctions, Targets, excess, link_load, overloaded
 from twin.control.limits import Periods, Prices, within_limits
 from twin.control.plan import Expected, Plan
-from twin.control.search import PRICE_COST, Task, search_prices
+from twin.control.search import PRICE_COST, Task, prepare_search, search_prices
 from twin.control.settings import ControlSettings
 from twin.engines import Controls, Engine, LinkParameters, Observables
 from twin.engines.compute import compiled
@@ -84,8 +84,7 @@ class Pricer:
         if not self.tollable.any():
             return Plan("no_change", f"{problem}, but no tollable link has a way round it", targets=held)
 
-        per_toll = np.float32(settings.disutility_per_toll)
-        task = Task(outlook, self.junctions, self.periods, targets.limit, in_force.astype(np.float32), per_toll)
+        task = self._task(outlook, targets.limit, in_force)
         found, priced = search_prices(self.engine, task, self.tollable, settings, seeds.of("search"), out_of_time)
         prices = self._best_size(task, found, priced, seeds.of("size"), out_of_time)
         if np.allclose(self.periods.spread(prices, in_force), in_force):
@@ -96,6 +95,16 @@ class Pricer:
             return Plan("proposed", problem, self.periods.tolls(prices), expected, held)
         return Plan("no_change", f"{problem}, but the best prices found gave no clear gain on fresh runs", targets=held)
 
+    def prepare(self, outlook: Outlook, in_force: np.ndarray) -> None:
+        """Compile the search now, so that the first jam doesn't wait for it."""
+        prepare_search(
+            self.engine, self._task(outlook, np.zeros(len(self.link_ids), np.float32), in_force), self.settings
+        )
+
+    def _task(self, outlook: Outlook, limit: np.ndarray, in_force: np.ndarray) -> Task:
+        per_toll = np.float32(self.settings.disutility_per_toll)
+        return Task(outlook, self.junctions, self.periods, limit, in_force.astype(np.float32), per_toll)
+
     def _best_size(
         self, task: Task, found: Prices, priced: np.ndarray, seeds: Seeds, out_of_time: Callable[[], bool]
     ) -> Prices:
@@ -103,7 +112,9 @@ class Pricer:
         lead, costs = self.settings.lead, {}
 
         def sized(log_scale: float) -> Prices:
-            return within_limits(np.exp(log_scale) * found, priced, task.in_force[lead - 1], self.settings, rounded=True)
+            return within_limits(
+                np.exp(log_scale) * found, priced, task.in_force[lead - 1], self.settings, rounded=True
+            )
 
         def cost(log_scale: float) -> float:
             prices = sized(log_scale)

@@ -66,6 +66,12 @@ def search_prices(
     return prices, priced
 
 
+def prepare_search(engine: Engine, task: Task, settings: ControlSettings) -> None:
+    prices = (task.periods.covers.T @ task.in_force).astype(np.float32)
+    _gradient.prepare(engine, task, prices, Seeds((0,)).key_data(settings.runs))
+    _direction.prepare(prices, _start(prices))
+
+
 def _candidates(gradient: np.ndarray, prices: Prices, tollable: np.ndarray, settings: ControlSettings) -> np.ndarray:
     slope = gradient.sum(axis=0)
     effect = np.where(tollable, np.abs(slope) if settings.allow_discounts else -slope, 0.0)
@@ -74,8 +80,14 @@ def _candidates(gradient: np.ndarray, prices: Prices, tollable: np.ndarray, sett
     return (rank > 0) & np.isin(np.arange(len(rank)), np.argsort(-rank, kind="stable")[: settings.max_links])
 
 
-_start = compiled(_ADAM.init)
-_direction = compiled(_ADAM.update)
+@compiled
+def _start(prices: Prices) -> optax.OptState:
+    return _ADAM.init(prices)
+
+
+@compiled
+def _direction(gradient: Prices, optimiser: optax.OptState) -> tuple[Array, optax.OptState]:
+    return _ADAM.update(gradient, optimiser)
 
 
 @compiled

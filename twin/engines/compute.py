@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
@@ -21,6 +22,16 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_collective_call_terminate_timeout_seconds": 86_400,
     "xla_cpu_collective_timeout_seconds": 86_400,
 }
+
+_BACKGROUND = ThreadPoolExecutor(1, "compile")
+
+
+def finish_preparing() -> None:
+    _BACKGROUND.submit(lambda: None).result()
+
+
+def is_preparing() -> bool:
+    return bool(wait([_BACKGROUND.submit(lambda: None)], timeout=0.1).not_done)
 
 
 @functools.cache
@@ -43,12 +54,19 @@ class compiled(Generic[Arguments, Result]):
     def __init__(self, function: Callable[Arguments, Result]) -> None:
         functools.update_wrapper(self, function)
         self.function = function
+        self._preparing: Future | None = None
 
     @functools.cached_property
     def _jitted(self) -> Any:
         return jax.jit(self.function, compiler_options=_compiler_options())
 
+    def prepare(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> None:
+        """Start compiling for arguments of these shapes, on a core that would otherwise idle."""
+        self._preparing = _BACKGROUND.submit(lambda: self._jitted.lower(*arguments, **keywords).compile())
+
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        if self._preparing:
+            self._preparing.result()
         result = self._jitted(*arguments, **keywords)
         # An array that stayed spread over several devices would make the next function compile again.
         return jax.device_get(result) if jax.device_count() > 1 else jax.block_until_ready(result)

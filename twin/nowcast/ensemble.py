@@ -54,6 +54,10 @@ def simulate_ensemble(
     return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
 
 
+def prepare_ensemble(engine: Engine, outlook: Outlook, controls: Controls) -> None:
+    _run_batch.prepare(engine, outlook, controls, _draw_members(outlook.parameters, Seeds((0,))))
+
+
 def _draw_members(parameters: Parameters, seeds: Seeds) -> _Members:
     random = seeds.generator()
     intervals, entrances = parameters.inflow.shape

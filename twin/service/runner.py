@@ -7,6 +7,7 @@ from time import perf_counter
 
 from connectors.errors import TwinError
 from twin.cycle import INTERVAL, WINDOW, Memory, Model, Outcome, Window, run_cycle
+from twin.engines.compute import finish_preparing
 from twin.engines.devices import DeviceError, use_devices
 from twin.service.archive import Archive
 from twin.service.results import Results, cycle_message, nowcast_messages, plan_message
@@ -50,6 +51,7 @@ class Runner:
             raise TwinError(str(error)) from error
         self.site = site
         self.model = Model.build(site.network, site.settings)
+        self.model.prepare()
         self.memory: Memory = self.model.blank_memory()
         self.outcome: Outcome | None = None  # of the last cycle
         self.offset = 0  # of the latest readings from UTC, in seconds
@@ -66,6 +68,7 @@ class Runner:
             self.offset = self.offset if offset is None else offset
             measured = on_grid(readings, site.tables.detectors["detector_id"], start, WINDOW)
             self.memory, outcome = run_cycle(self.model, self.memory, Window(time, measured, is_late), watch.stage)
+            finish_preparing()
             self.outcome = outcome
             local = datetime.fromtimestamp(time, site.zone(self.offset))
             nowcasts, plan = nowcast_messages(site, local, outcome), plan_message(site, local, outcome.plan)

@@ -26,7 +26,12 @@ from twin.service.site import Site, open_site
 
 START = int(datetime(2026, 1, 6, 7, tzinfo=UTC).timestamp())
 TRUTH_FILE = "truth.json"
-TRUE_RANGES = {"free_speed": (13.9, 22.2), "jam_density": (0.18, 0.22), "choice_weight": (0, 5), "merge_priority": (0, 5)}
+TRUE_RANGES = {
+    "free_speed": (13.9, 22.2),
+    "jam_density": (0.18, 0.22),
+    "choice_weight": (0, 5),
+    "merge_priority": (0, 5),
+}
 _CONNECTOR = 1000.0  # m, where the network has none of its own
 # With a step of one second a vehicle, the published rule sets capacity from speed and jam density. This is its highest.
 _CAPACITY = 1 / (1 + 1 / (TRUE_RANGES["free_speed"][1] * TRUE_RANGES["jam_density"][1]))
@@ -67,7 +72,9 @@ def synthesise(tntp: Tntp, out: Path, experiment: Experiment, overwrite: bool = 
         true = {name: random.uniform(*bounds, len(ids)).round(5) for name, bounds in TRUE_RANGES.items()}
         vehicles = experiment.vehicles or 389 * len(ids)
         run = simulate_published(site, true, vehicles, experiment.minutes * 60 // INTERVAL, seeds.of("truth"))
-        counts = np.asarray(run.detector_count) * (1 + experiment.noise * random.standard_normal(run.detector_count.shape))
+        counts = np.asarray(run.detector_count) * (
+            1 + experiment.noise * random.standard_normal(run.detector_count.shape)
+        )
         write_counts(folder, _as_readings(site, counts.clip(0).round()))
         truth = {name: values.tolist() for name, values in true.items()} | {"count": run.link_count.T.tolist()}
         facts = {"start": datetime.fromtimestamp(START, UTC).isoformat(), "seconds": INTERVAL, "vehicles": vehicles}
@@ -109,7 +116,9 @@ def simulate_published(
 
 
 @compiled
-def _simulate(engine: Engine, parameters: Parameters, controls: Controls, state: State, seed: np.ndarray) -> Observables:
+def _simulate(
+    engine: Engine, parameters: Parameters, controls: Controls, state: State, seed: np.ndarray
+) -> Observables:
     return engine.simulate(parameters, controls, state, as_key(seed))[1]
 
 
@@ -167,7 +176,12 @@ def _with_one_connector_a_zone(tntp: Tntp, random: np.random.Generator) -> tuple
     dropped_out = is_out & pl.col("to_node").is_in(keeps_in) & pl.col("from_node").is_in(junctions)
     links = links.filter(~dropped_in, ~dropped_out)
     return (
-        nodes.select(node_id="node", x_coord="x", y_coord="y", node_type=pl.when(pl.col("node").is_in(names)).then(pl.lit("centroid"))),
+        nodes.select(
+            node_id="node",
+            x_coord="x",
+            y_coord="y",
+            node_type=pl.when(pl.col("node").is_in(names)).then(pl.lit("centroid")),
+        ),
         links.select("link_id", pl.col("length").round(1), from_node_id="from_node", to_node_id="to_node"),
     )
 

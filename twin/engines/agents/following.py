@@ -14,7 +14,7 @@ FREE_WITHIN = 0.9999
 
 
 class Diagram(NamedTuple):
-    """A triangular fundamental diagram in the units of one platoon, for each link or each slot."""
+    """A triangular fundamental diagram in the units of one platoon, for each link or each column of slots."""
 
     length: Float[Array, " places"]  # m
     free_speed: Float[Array, " places"]  # m/s
@@ -40,14 +40,14 @@ def link_diagrams(roads: Roads, links: LinkParameters) -> Diagram:
     return Diagram(roads.length, links.free_speed, jam_spacing, reaction)
 
 
-def slot_diagrams(roads: Roads, diagram: Diagram) -> Diagram:
-    return jax.tree.map(lambda values: values.at[roads.slot_link].get(indices_are_sorted=True), diagram)
+def column_diagrams(roads: Roads, diagram: Diagram) -> Diagram:
+    return jax.tree.map(lambda values: values.at[roads.column_link].get(indices_are_sorted=True), diagram)
 
 
 def speeds(
-    roads: Roads, slots: Diagram, position: Float[Array, " slots"], mass: Float[Array, " slots"]
-) -> Float[Array, " slots"]:
+    roads: Roads, columns: Diagram, position: Float[Array, "depth columns"], mass: Float[Array, "depth columns"]
+) -> Float[Array, "depth columns"]:
     """The speed of whatever is in each slot."""
-    ring_ends = position.at[roads.first_slot + roads.ring_size - 1].get(unique_indices=True)
-    leader = jnp.roll(position, 1).at[roads.first_slot].set(ring_ends, unique_indices=True)
-    return jnp.where(position > slots.length, slots.free_speed, slots.speed(leader - position, mass))
+    top = position[-1].at[roads.column_ahead].get(unique_indices=True, mode="promise_in_bounds")
+    leader = jnp.concatenate([top[None], position[:-1]])
+    return jnp.where(position > columns.length, columns.free_speed, columns.speed(leader - position, mass))

@@ -146,15 +146,15 @@ def transfer(
     entered = jnp.where(merges.takes, mass, 0.0)
     departed = jnp.where(leaves, front.mass, 0.0)
     admitted = (jnp.where(wins, offers.mass, 0.0) + gained)[links:]
-    nowhere = len(traffic.position) + jnp.arange(2 * links).reshape(2, links)
-    slots = roads.slot(jnp.stack([traffic.front, traffic.front + traffic.platoons]))
-    slots = jnp.where(jnp.stack([front.arrived, merges.takes]), slots, nowhere)
+    nowhere = len(roads.column_link) + jnp.arange(2 * links).reshape(2, links)
+    row, column = roads.slot(jnp.stack([traffic.front, traffic.front + traffic.platoons]))
+    column = jnp.where(jnp.stack([front.arrived, merges.takes]), column, nowhere)
     next_front = traffic.front + leaves
     turned_away = back.ring_full & (back.room() >= 0)
     return (
         traffic._replace(
-            position=traffic.position.at[slots].set(jnp.stack([end, position]), mode="drop", unique_indices=True),
-            mass=traffic.mass.at[slots[1]].set(mass, mode="drop", unique_indices=True),
+            position=traffic.position.at[row, column].set(jnp.stack([end, position]), mode="drop", unique_indices=True),
+            mass=traffic.mass.at[row[1], column[1]].set(mass, mode="drop", unique_indices=True),
             front=jnp.where(next_front == roads.ring_size, 0, next_front),
             platoons=traffic.platoons + merges.takes - leaves,
             load=traffic.load + entered - departed,

@@ -16,6 +16,9 @@ from twin.section import Section
 
 # Beyond a jam's worth: a platoon at each end of the link, and the last one to have left.
 _SPARE_SLOTS = 3
+# Slots form a table of this many rows, and a ring takes up whole columns. A column lies on one link, so its
+# parameters are stored once, and sums over it are vector operations.
+DEPTH = 8  # a power of 2
 _MAX_PLATOON = 30
 _MAX_HOPS = 16
 _SPEED_SAMPLES = 5
@@ -35,21 +38,22 @@ class AgentSettings(Section):
 
 
 class Probes(NamedTuple):
-    """Points on links at which traffic is measured, each paired with every slot of its link."""
+    """Points on links at which traffic is measured, each paired with every column of its link."""
 
     link: Int[Array, " probes"]
     position: Float[Array, " probes"]
     pair_probe: Int[Array, " pairs"]
-    pair_slot: Int[Array, " pairs"]
+    pair_column: Int[Array, " pairs"]
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Roads:
     length: Float[Array, " links"]
-    first_slot: Int[Array, " links"]
+    first_column: Int[Array, " links"]
     ring_size: Int[Array, " links"]
-    slot_link: Int[Array, " slots"]
+    column_link: Int[Array, " columns"]
+    column_ahead: Int[Array, " columns"]  # the one before it in its ring
     turn_target: Int[Array, "options links"]
     turn_preference: Float[Array, "options links"]
     entrances: Int[Array, " entrances"]
@@ -72,10 +76,11 @@ class Roads:
     def time_step(self) -> float:
         return self.interval / (self.blocks * self.block_steps)
 
-    def slot(self, place: Int[Array, "... links"]) -> Int[Array, "... links"]:
-        """The slot at `place` in each link's ring, for a place at most one turn outside it."""
+    def slot(self, place: Int[Array, "... links"]) -> tuple[Int[Array, "... links"], Int[Array, "... links"]]:
+        """The row and column of `place` in each link's ring, for a place at most one turn outside it."""
         place = jnp.where(place < 0, place + self.ring_size, place)
-        return self.first_slot + jnp.where(place >= self.ring_size, place - self.ring_size, place)
+        place = jnp.where(place >= self.ring_size, place - self.ring_size, place)
+        return place & (DEPTH - 1), self.first_column + (place >> (DEPTH.bit_length() - 1))
 
 
 def lay_out(network: Network, ceiling: LinkParameters, interval: float, settings: AgentSettings) -> Roads:
@@ -89,13 +94,17 @@ def lay_out(network: Network, ceiling: LinkParameters, interval: float, settings
     block_steps = math.ceil(steps / blocks)
     crossing_time = links.length / np.asarray(ceiling.free_speed)
     ring_size = np.ceil(links.length * np.asarray(ceiling.jam_density) / platoon).astype(int) + _SPARE_SLOTS
-    first_slot = np.cumsum(ring_size) - ring_size
-    probes, probe_of = _place_probes(network, first_slot, ring_size)
+    columns = -(-ring_size // DEPTH)
+    first_column = np.cumsum(columns) - columns
+    ahead = np.arange(columns.sum()) - 1
+    ahead[first_column] += columns
+    probes, probe_of = _place_probes(network, first_column, columns)
     return Roads(
         length=jnp.asarray(links.length),
-        first_slot=jnp.asarray(first_slot),
-        ring_size=jnp.asarray(ring_size),
-        slot_link=jnp.asarray(np.repeat(np.arange(len(links)), ring_size)),
+        first_column=jnp.asarray(first_column),
+        ring_size=jnp.asarray(DEPTH * columns),
+        column_ahead=jnp.asarray(ahead),
+        column_link=jnp.asarray(np.repeat(np.arange(len(links)), columns)),
         turn_target=jnp.asarray(network.turns.target),
         turn_preference=jnp.asarray(network.turns.preference),
         entrances=jnp.asarray(network.entrances),
@@ -157,7 +166,7 @@ def _feeders(network: Network) -> np.ndarray:
     return table
 
 
-def _place_probes(network: Network, first_slot: np.ndarray, ring_size: np.ndarray) -> tuple[Probes, np.ndarray]:
+def _place_probes(network: Network, first_column: np.ndarray, columns: np.ndarray) -> tuple[Probes, np.ndarray]:
     """A probe at each link's midpoint and at each detector, shared where they coincide."""
     links, detectors = network.links, network.detectors
     points = np.column_stack(
@@ -165,7 +174,7 @@ def _place_probes(network: Network, first_slot: np.ndarray, ring_size: np.ndarra
     )
     points, probe_of = np.unique(points, axis=0, return_inverse=True)
     link = points[:, 0].astype(int)
-    pair_probe = np.repeat(np.arange(len(link)), ring_size[link])
+    pair_probe = np.repeat(np.arange(len(link)), columns[link])
     place = np.arange(len(pair_probe)) - np.searchsorted(pair_probe, pair_probe)
-    pair_slot = first_slot[link[pair_probe]] + place
-    return Probes(*map(jnp.asarray, (link, points[:, 1], pair_probe, pair_slot))), probe_of
+    pair_column = first_column[link[pair_probe]] + place
+    return Probes(*map(jnp.asarray, (link, points[:, 1], pair_probe, pair_column))), probe_of

@@ -35,23 +35,24 @@ def take_census(roads: Roads, traffic: Traffic) -> Census:
     point, length, width, at_start, at_end = (
         values[probes.pair_probe] for values in (probes.position, length, width, at_start, at_end)
     )
-    position, mass = traffic.position[probes.pair_slot], traffic.mass[probes.pair_slot]
+    position, mass = traffic.position[..., probes.pair_column], traffic.mass[..., probes.pair_column]
     soft = (at_end - jax.nn.sigmoid((position - point) / width)) / (at_end - at_start)
     short = graft(mass * (position < point), jnp.where(position < length, mass * soft, 0.0))
-    to_go = roads.length[roads.slot_link] - traffic.position
-    to_go = jnp.where(to_go > 0, traffic.mass * to_go, 0.0)
+    to_go = roads.length[roads.column_link] - traffic.position
+    to_go = jnp.where(to_go > 0, traffic.mass * to_go, 0.0).sum(axis=0)
     return Census(
         short_of_probe=_per_probe(roads, short),
-        distance_to_go=jax.ops.segment_sum(to_go, roads.slot_link, len(roads.length), indices_are_sorted=True),
+        distance_to_go=jax.ops.segment_sum(to_go, roads.column_link, len(roads.length), indices_are_sorted=True),
     )
 
 
-def sample_speeds(roads: Roads, slots: Diagram, traffic: Traffic) -> Float[Array, "2 probes"]:
+def sample_speeds(roads: Roads, columns: Diagram, traffic: Traffic) -> Float[Array, "2 probes"]:
     """The flow and the density round each probe, up to a common factor."""
     probes = roads.probes
-    speed = speeds(roads, slots, traffic.position, traffic.mass)
-    speed = jnp.where(traffic.position < slots.length, speed, 0.0)[probes.pair_slot]
-    position, mass, length = (values[probes.pair_slot] for values in (traffic.position, traffic.mass, slots.length))
+    speed = speeds(roads, columns, traffic.position, traffic.mass)
+    given = (traffic.position, traffic.mass, columns.length, speed)
+    position, mass, length, speed = (values[..., probes.pair_column] for values in given)
+    speed = jnp.where(position < length, speed, 0.0)
     width = jnp.minimum(_COUNT_WIDTH * length, _SPEED_WIDTH)
     passed = jax.nn.sigmoid((position - probes.position[probes.pair_probe]) / width)
     weight = jnp.where(position <= length, mass * passed * (1 - passed), 0.0)
@@ -66,5 +67,7 @@ def probe_speeds(roads: Roads, diagram: Diagram, samples: Float[Array, "samples 
     return (flow + empty * diagram.free_speed[roads.probes.link]) / (density + empty)
 
 
-def _per_probe(roads: Roads, values: Float[Array, " pairs"]) -> Float[Array, " probes"]:
-    return jax.ops.segment_sum(values, roads.probes.pair_probe, len(roads.probes.link), indices_are_sorted=True)
+def _per_probe(roads: Roads, values: Float[Array, "depth pairs"]) -> Float[Array, " probes"]:
+    return jax.ops.segment_sum(
+        values.sum(axis=0), roads.probes.pair_probe, len(roads.probes.link), indices_are_sorted=True
+    )

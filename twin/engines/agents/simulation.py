@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from twin.engines.agents.draws import make_draws
-from twin.engines.agents.following import Diagram, link_diagrams, slot_diagrams, speeds
+from twin.engines.agents.following import Diagram, link_diagrams, column_diagrams, speeds
 from twin.engines.agents.grafting import graft
 from twin.engines.agents.nodes import Rules, cross_nodes
 from twin.engines.agents.roads import AgentSettings, Roads, lay_out
@@ -21,19 +21,19 @@ from twin.network import Network
 Progress = tuple[Traffic, Tally]
 
 
-def step(roads: Roads, rules: Rules, slots: Diagram, traffic: Traffic, tally: Tally) -> Progress:
+def step(roads: Roads, rules: Rules, columns: Diagram, traffic: Traffic, tally: Tally) -> Progress:
     """Advance every platoon by one time step."""
     tally = count_time(roads, rules, traffic, tally)
-    traffic = drive(roads, rules, slots, traffic)
+    traffic = drive(roads, rules, columns, traffic)
     if roads.hops == 1:
         return cross_nodes(roads, rules, traffic, tally)
     return jax.lax.fori_loop(0, roads.hops, lambda _, now: cross_nodes(roads, rules, *now), (traffic, tally))
 
 
-def drive(roads: Roads, rules: Rules, slots: Diagram, traffic: Traffic) -> Traffic:
+def drive(roads: Roads, rules: Rules, columns: Diagram, traffic: Traffic) -> Traffic:
     """Platoons follow their leaders, and vehicles arrive at the entrances."""
     return traffic._replace(
-        position=traffic.position + roads.time_step * speeds(roads, slots, traffic.position, traffic.mass),
+        position=traffic.position + roads.time_step * speeds(roads, columns, traffic.position, traffic.mass),
         backlog=traffic.backlog + roads.time_step * rules.inflow,
         since_exit=jnp.minimum(traffic.since_exit + roads.time_step, FAR),
     )
@@ -52,10 +52,10 @@ def count_time(roads: Roads, rules: Rules, traffic: Traffic, tally: Tally) -> Ta
 def simulate(
     roads: Roads, parameters: Parameters, controls: Controls, traffic: Traffic, key: PRNGKeyArray
 ) -> tuple[Traffic, Observables]:
-    """Run for as many intervals as `parameters.inflow` has rows."""
+    """Run for as many intervals as `parameters.inflow` has columns."""
     links = parameters.links
     diagram = link_diagrams(roads, links)
-    slots = slot_diagrams(roads, diagram)
+    columns = column_diagrams(roads, diagram)
     draws = make_draws(roads, key)
     # Vehicles that join a link in use elsewhere merge with its own priority.
     merge_weight = jnp.exp(jnp.concatenate([links.merge_priority, links.merge_priority[roads.entrances]]))
@@ -69,11 +69,11 @@ def simulate(
         rules = Rules(diagram, log_shares, merge_weight, feeder_weight, inflow, draws)
 
         def run_step(now: Progress, _: None) -> tuple[Progress, None]:
-            return step(roads, rules, slots, *now), None
+            return step(roads, rules, columns, *now), None
 
         def run_block(now: Progress, _: None) -> tuple[Progress, Array]:
             now, _ = jax.lax.scan(jax.checkpoint(run_step, prevent_cse=False), now, length=roads.block_steps)
-            return now, jax.checkpoint(sample_speeds, prevent_cse=False)(roads, slots, now[0])
+            return now, jax.checkpoint(sample_speeds, prevent_cse=False)(roads, columns, now[0])
 
         # Running a block again in the backward pass is quicker than keeping every step, which spills from the cache.
         block = jax.checkpoint(run_block, prevent_cse=False)

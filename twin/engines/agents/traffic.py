@@ -11,15 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
-from twin.engines.agents.roads import Roads
+from twin.engines.agents.roads import DEPTH, Roads
 
 FAR = 1e7  # m or s: too far ahead, or too long ago, to matter
 UNDECIDED = -1
 
 
 class Traffic(NamedTuple):
-    position: Float[Array, " slots"]  # m from the link's start
-    mass: Float[Array, " slots"]  # always 1; its gradient is the traffic that a change would add
+    position: Float[Array, "depth columns"]  # m from the link's start
+    mass: Float[Array, "depth columns"]  # always 1; its gradient is the traffic that a change would add
     front: Int[Array, " links"]  # the first platoon's place in the ring
     platoons: Int[Array, " links"]
     load: Float[Array, " links"]  # the mass on the link
@@ -47,7 +47,7 @@ class Tally(NamedTuple):
 
 
 def empty_traffic(roads: Roads) -> Traffic:
-    links, slots = len(roads.length), len(roads.slot_link)
+    links, slots = len(roads.length), (DEPTH, len(roads.column_link))
     real = roads.length.dtype
     whole = roads.ring_size.dtype
     return Traffic(

@@ -9,6 +9,7 @@ import structlog
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
+from twin.engines.compute import is_preparing
 from twin.service.results import Results
 from twin.service.runner import AbandonedError, Runner
 from twin.service.store import Store
@@ -59,7 +60,7 @@ class Worker:
         self._stopping.set()
         is_idle = self._idle.wait(wait_s)
         self._scheduler.shutdown(wait=False)
-        return is_idle
+        return is_idle and not is_preparing()
 
     def _run(self, time: int, is_late: bool) -> None:
         try:
