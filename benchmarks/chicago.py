@@ -37,8 +37,9 @@ def build(network: str, folder: str, seed: int) -> None:
 def loop(folder: str, overrides: list[str], with_spsa: bool) -> dict[str, Any]:
     began = perf_counter()
     # The target isn't known until the nowcast is, so the first cycle finds nothing to price.
+    any_link = Path(folder, "link.csv").read_text().splitlines()[1].split(",")[0]
     pricing = [f"control.{key}={value}" for key, value in PRICING.items()]
-    site = open_site(folder, ["compute.cache=false", "control.targets.1=1e9", *pricing, *overrides])
+    site = open_site(folder, ["compute.cache=false", f"control.targets.{any_link}=1e9", *pricing, *overrides])
     runner, recording = Runner(site), Recording(site.recorded.accepted)
     seconds = runner.run(recording, CYCLE).cycle.seconds
     outcome = runner.outcome

@@ -116,6 +116,10 @@ class Model:
         if self.settings.control.enabled:
             self.pricer.prepare(outlook, memory.prices[WINDOW:])
 
+    def blank_window(self) -> Window:
+        missing = np.full((WINDOW, len(self.calibrator.inflows.detector_capacity)), np.nan, np.float32)
+        return Window(0, Measurements(missing, missing))
+
     def blank_memory(self) -> Memory:
         calibrator = self.calibrator
         parameters = Parameters(calibrator.ranges.default, calibrator.inflows.uninformed(WINDOW).astype(np.float32))

@@ -26,6 +26,7 @@ _COMMANDS: list[Callable[..., None]] = [
     live.feed,
     live.record,
     building.synth,
+    live.assist,
 ]
 for order, command in enumerate(_COMMANDS):
     app.command(command, sort_key=order)

@@ -1,4 +1,4 @@
-"""`twin run`, `twin feed` and `twin record`: the commands that need Kafka."""
+"""The commands that talk to other processes: Kafka, or another twin."""
 
 import math
 import os
@@ -22,6 +22,19 @@ def run(site: SiteFolder, /, *, overrides: Overrides = None) -> None:
 
     if not run_daemon(open_site(site, overrides or ()), stop):
         os._exit(0)  # everything is saved, and a compilation can't be interrupted
+
+
+def assist(site: SiteFolder, /, *, overrides: Overrides = None) -> None:
+    """Lend this host's devices to a site's run or replay, until that ends. See the compute settings."""
+    from connectors.errors import InputError
+    from twin.service import team
+    from twin.service.runner import Runner
+    from twin.service.site import open_site
+
+    opened = open_site(site, overrides or ())
+    if opened.settings.compute.process_id == 0:
+        raise InputError("compute.process_id must be 1 or more; process 0 is `twin run` or `twin replay`")
+    team.assist(Runner(opened, is_assistant=True).model)
 
 
 def feed(

@@ -57,17 +57,17 @@ class compiled(Generic[Arguments, Result]):
         self._preparing: Future | None = None
 
     @functools.cached_property
-    def _jitted(self) -> Any:
+    def jitted(self) -> Any:
         return jax.jit(self.function, compiler_options=_compiler_options())
 
     def prepare(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> None:
         """Start compiling for arguments of these shapes, on a core that would otherwise idle."""
-        self._preparing = _BACKGROUND.submit(lambda: self._jitted.lower(*arguments, **keywords).compile())
+        self._preparing = _BACKGROUND.submit(lambda: self.jitted.lower(*arguments, **keywords).compile())
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         if self._preparing:
             self._preparing.result()
-        result = self._jitted(*arguments, **keywords)
+        result = self.jitted(*arguments, **keywords)
         # An array that stayed spread over several devices would make the next function compile again.
         return jax.device_get(result) if jax.device_count() > 1 else jax.block_until_ready(result)
 

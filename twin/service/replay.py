@@ -96,6 +96,7 @@ def replay(
             observed = recording.between(times[0] - WINDOW * INTERVAL, times[-1] + HORIZON * INTERVAL)
             with replacing(out / "report.html") as scratch:
                 scratch.write_text(report.html(observed), encoding="utf-8")
+    runner.close()
     rejected = Counter(site.recorded.rejected["reason"])
     return ReplaySummary(cycles, plans, dict(rejected.most_common()), perf_counter() - began)
 

@@ -5,18 +5,15 @@ from contextlib import contextmanager
 from datetime import datetime
 from time import perf_counter
 
-from connectors.errors import TwinError
+from connectors.errors import InputError, TwinError
 from twin.cycle import INTERVAL, WINDOW, Memory, Model, Outcome, Window, run_cycle
 from twin.engines.compute import finish_preparing
 from twin.engines.devices import DeviceError, use_devices
+from twin.service import team
 from twin.service.archive import Archive
 from twin.service.results import Results, cycle_message, nowcast_messages, plan_message
 from twin.service.site import Site
 from twin.service.windows import on_grid, usual_offset
-
-
-class AbandonedError(Exception):
-    """The cycle was given up, unsaved, because the process is stopping."""
 
 
 class Stopwatch:
@@ -32,18 +29,19 @@ class Stopwatch:
         began = perf_counter()
 
         def out_of_time() -> bool:
-            if self._should_stop():
-                raise AbandonedError
             if perf_counter() - began > budget and name not in self.cut_short:
                 self.cut_short.append(name)
-            return name in self.cut_short
+            signal = team.OUT_OF_TIME if name in self.cut_short else team.GO_ON
+            return team.is_out_of_time(team.STOP if self._should_stop() else signal)
 
         yield out_of_time
         self.seconds[name] = perf_counter() - began
 
 
 class Runner:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, *, is_assistant: bool = False) -> None:
+        if site.settings.compute.process_id and not is_assistant:
+            raise InputError("compute.process_id must be 0 here; the other processes run `twin assist`")
         site.require_traffic()
         try:
             self.device = use_devices(site.settings.compute)
@@ -56,6 +54,10 @@ class Runner:
         self.outcome: Outcome | None = None  # of the last cycle
         self.offset = 0  # of the latest readings from UTC, in seconds
 
+    def close(self) -> None:
+        """Let the other processes go, if there are any."""
+        team.agreed(team.STOP)
+
     def run(
         self, archive: Archive, time: int, *, is_late: bool = False, should_stop: Callable[[], bool] = lambda: False
     ) -> Results:
@@ -67,7 +69,9 @@ class Runner:
             offset = usual_offset(readings)
             self.offset = self.offset if offset is None else offset
             measured = on_grid(readings, site.tables.detectors["detector_id"], start, WINDOW)
-            self.memory, outcome = run_cycle(self.model, self.memory, Window(time, measured, is_late), watch.stage)
+            window = Window(time, measured, is_late)
+            team.hand_out(self.model, self.memory, window)
+            self.memory, outcome = run_cycle(self.model, self.memory, window, watch.stage)
             finish_preparing()
             self.outcome = outcome
             local = datetime.fromtimestamp(time, site.zone(self.offset))

@@ -11,9 +11,10 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from twin.engines.compute import is_preparing
 from twin.service.results import Results
-from twin.service.runner import AbandonedError, Runner
+from twin.service.runner import Runner
 from twin.service.store import Store
 from twin.service.store.arrays import network_fingerprint, pack_memory, unpack_memory
+from twin.service.team import AbandonedError
 
 _log = structlog.get_logger()
 
@@ -60,6 +61,8 @@ class Worker:
         self._stopping.set()
         is_idle = self._idle.wait(wait_s)
         self._scheduler.shutdown(wait=False)
+        if is_idle and not self._failure:
+            self.runner.close()
         return is_idle and not is_preparing()
 
     def _run(self, time: int, is_late: bool) -> None:
