@@ -25,7 +25,7 @@ from twin.service.synthesis import START, TRUE_RANGES, TRUTH_FILE, Experiment, s
 SEEDS = (0, 1, 2)
 NETWORKS = {"Chicago-Sketch": (1_000_020, 30), "SiouxFalls": (20_000, 1)}  # vehicles and platoon size
 # As in the paper, a link has one price for the hour, and it is all but unrounded.
-PRICING = {"period_minutes": 60, "price_step": 0.01, "max_change": 10.0, "max_toll": 10.0, "sizing_trials": 9}
+PRICING = {"period_minutes": 60, "price_step": 0.01, "max_change": 10.0, "max_toll": 10.0, "sizing_trials": 7}
 CYCLE = START + WINDOW * INTERVAL
 FRESH = Seeds((2**31,))
 

@@ -17,9 +17,9 @@ Factors = Annotated[tuple[float, float], AfterValidator(_spans_one)]
 
 
 class CalibrationSettings(Section):
-    iterations: Annotated[int, Field(ge=0)] = 16
+    iterations: Annotated[int, Field(ge=0)] = 10
     """Gradient steps in a cycle that starts from the last one's fit."""
-    cold_iterations: Annotated[int, Field(ge=0)] = 48
+    cold_iterations: Annotated[int, Field(ge=0)] = 40
     """Gradient steps in a cycle with no recent fit to start from."""
     cold_start: Literal["warm_up", "empty"] = "warm_up"
     """With no recent fit, whether the network is first filled with traffic or is known to start empty."""

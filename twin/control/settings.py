@@ -44,7 +44,7 @@ class ControlSettings(Section):
     """What drivers would pay to save an hour. An assumption: counts can't reveal it."""
     choice_scale_s: Positive = 240.0
     """The seconds of extra cost that cut the odds of a turn by a factor of e. Also an assumption."""
-    iterations: Annotated[int, Field(ge=1)] = 8
+    iterations: Annotated[int, Field(ge=1)] = 6
     """Gradient steps in the search."""
     runs: Annotated[int, Field(ge=1)] = 2
     """Simulations that each step's gradient is averaged over."""

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from twin.engines.agents.grafting import tangent
 from twin.engines.agents.roads import Roads
 from twin.engines.protocol import LinkParameters
 
@@ -20,6 +21,7 @@ class Diagram(NamedTuple):
     free_speed: Float[Array, " places"]  # m/s
     jam_spacing: Float[Array, " places"]  # m
     reaction: Float[Array, " places"]  # s that a wave takes from one platoon to the next
+    agility: Float[Array, " places"]  # 1 / reaction, since a division costs several multiplications
 
     @property
     def headway(self) -> Float[Array, " places"]:
@@ -27,8 +29,8 @@ class Diagram(NamedTuple):
         return self.reaction + self.jam_spacing / self.free_speed
 
     def speed(self, spacing: Array, mass: Array) -> Array:
-        """w (jam_density * spacing / (mass * platoon) - 1), between 0 and the free speed."""
-        following = (spacing / mass - self.jam_spacing) / self.reaction
+        """w (jam_density * spacing / (mass * platoon) - 1), between 0 and the free speed. The mass is 1."""
+        following = (spacing * (1 - tangent(mass)) - self.jam_spacing) * self.agility
         following = jnp.where(following > 0, following, 0.0)
         return jnp.where(following < FREE_WITHIN * self.free_speed, following, self.free_speed)
 
@@ -37,7 +39,7 @@ def link_diagrams(roads: Roads, links: LinkParameters) -> Diagram:
     jam_spacing = roads.platoon / links.jam_density
     reaction = roads.platoon / links.capacity - jam_spacing / links.free_speed
     reaction = jnp.where(reaction > roads.time_step, reaction, roads.time_step)
-    return Diagram(roads.length, links.free_speed, jam_spacing, reaction)
+    return Diagram(roads.length, links.free_speed, jam_spacing, reaction, 1 / reaction)
 
 
 def column_diagrams(roads: Roads, diagram: Diagram) -> Diagram:

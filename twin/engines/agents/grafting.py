@@ -1,15 +1,20 @@
 """Ways to keep a gradient alive across a jump."""
 
-from jax.lax import stop_gradient
+import jax
+import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
 
+@jax.custom_jvp
 def tangent(history: Array) -> Array:
-    """Zero, with the gradient of `history`."""
-    return history - stop_gradient(history)
+    """Zero, with the gradient of `history`, whose value is never read and so need be neither computed nor kept."""
+    return jnp.zeros_like(history)
+
+
+tangent.defjvp(lambda given, changes: (tangent(*given), changes[0]))
 
 
 def graft(value: ArrayLike, history: Array) -> Array:
     """`value`, with the gradient of `history`."""
-    return tangent(history) + stop_gradient(value)
+    return jax.lax.stop_gradient(value) + tangent(history)

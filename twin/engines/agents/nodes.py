@@ -17,6 +17,7 @@ from twin.engines.agents.grafting import graft, tangent
 from twin.engines.agents.roads import Roads
 from twin.engines.agents.traffic import FAR, UNDECIDED, Tally, Traffic
 
+_SHORT_CHAIN = 4
 _PAST_END = 0.01  # m; a ghost is always beyond its link's end
 
 
@@ -25,6 +26,7 @@ class Rules(NamedTuple):
 
     diagram: Diagram
     log_shares: Float[Array, "options links"]
+    shares: Float[Array, "options links"]
     merge_weight: Float[Array, " senders"]
     feeder_weight: Float[Array, "feeders links"]
     inflow: Float[Array, " entrances"]
@@ -62,7 +64,7 @@ def choose_next_links(roads: Roads, rules: Rules, traffic: Traffic, front: Front
     """A platoon chooses when it reaches the end of its link, and again each time its patience runs out."""
     patience = roads.settings.patience_s if roads.settings.lossless_nodes else 0.0
     chooses = front.arrived & ((traffic.wish == UNDECIDED) | (traffic.waited - traffic.chosen_at >= patience))
-    option = rules.draws.choice.draw(roads, jnp.exp(rules.log_shares), traffic.choice_draws, traffic.clock)
+    option = rules.draws.choice.draw(roads, rules.shares, traffic.choice_draws, traffic.clock)
     likelihood = tangent(_row(rules.log_shares, option))
     return traffic._replace(
         wish=jnp.where(chooses, _row(roads.turn_target, option), traffic.wish),
@@ -179,7 +181,9 @@ def transfer(
 
 
 def _row(table: Array, row: Int[Array, " links"]) -> Array:
-    """For each column of `table`, the entry in `row`. A chain of selects, which fuses where a gather doesn't."""
+    """For each column of `table`, the entry in `row`. A short chain of selects fuses where a gather doesn't."""
+    if len(table) > _SHORT_CHAIN:
+        return table.at[row, jnp.arange(len(row))].get(mode="promise_in_bounds", unique_indices=True)
     chosen = table[0]
     for index in range(1, len(table)):
         chosen = jnp.where(row == index, table[index], chosen)

@@ -66,7 +66,7 @@ def simulate(
     ) -> tuple[tuple[Traffic, Census], Observables]:
         inflow, disutility = given
         log_shares = log_turning_shares(roads.turn_target, roads.turn_preference, links, disutility)
-        rules = Rules(diagram, log_shares, merge_weight, feeder_weight, inflow, draws)
+        rules = Rules(diagram, log_shares, jnp.exp(log_shares), merge_weight, feeder_weight, inflow, draws)
 
         def run_step(now: Progress, _: None) -> tuple[Progress, None]:
             return step(roads, rules, columns, *now), None
