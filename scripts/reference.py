@@ -1,4 +1,4 @@
-"""Writes the files that are derived from the code: the table of settings and the messages' JSON Schemas."""
+"""Writes the files that are derived from the code: the settings' page, the JSON Schemas and the dashboard."""
 
 import functools
 import json
@@ -8,6 +8,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from connectors import messages
+from scripts.dashboard import dashboard_json
 from twin.service.describing import described_settings
 
 ROOT = Path(__file__).parents[1]
@@ -37,7 +38,7 @@ entry of a table can be set alone: `--set control.targets.14=1800`. An unknown k
 
 @functools.cache
 def generated() -> dict[Path, str]:
-    files = {ROOT / "docs/settings.md": _settings_page()}
+    files = {ROOT / "docs/settings.md": _settings_page(), ROOT / "deploy/grafana/twin.json": dashboard_json()}
     for name, model in _SCHEMAS.items():
         mode: Literal["serialization", "validation"]
         mode = "serialization" if issubclass(model, messages.Published) else "validation"

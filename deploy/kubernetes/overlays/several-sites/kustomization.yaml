@@ -1,0 +1,6 @@
+# A pod for each site, all on one Kafka. Each site's folder is the ConfigMap `twin-site-NAME`.
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - north
+  - south

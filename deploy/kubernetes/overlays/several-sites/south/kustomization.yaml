@@ -1,0 +1,18 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - ../../../base
+nameSuffix: -south
+labels:
+  - includeSelectors: true
+    pairs:
+      app.kubernetes.io/instance: south
+configMapGenerator:
+  - name: twin-settings
+    behavior: merge
+    literals:
+      - TWIN_SITE__NAME=south
+patches:
+  - target: {kind: StatefulSet}
+    patch: |
+      - {op: replace, path: /spec/template/spec/volumes/0/configMap/name, value: twin-site-south}

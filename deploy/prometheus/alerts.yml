@@ -1,0 +1,77 @@
+# Each alert has an entry in docs/runbook.md. They expect the scrape job to be called `twin`.
+groups:
+  - name: traffic-twin
+    rules:
+      - alert: TwinDown
+        expr: up{job="twin"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The twin doesn't answer Prometheus.
+          runbook: docs/runbook.md#twindown
+      - alert: TwinKafkaUnreachable
+        expr: twin_kafka_connected == 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: The twin can't reach Kafka.
+          runbook: docs/runbook.md#twinkafkaunreachable
+      - alert: TwinFeedSilent
+        expr: twin_feed_age_seconds > 900 and twin_active == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No readings have come for 15 minutes.
+          runbook: docs/runbook.md#twinfeedsilent
+      - alert: TwinNotPublishing
+        expr: time() - twin_published_timestamp_seconds > 1200 and twin_active == 1
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: No cycle has been published for 20 minutes.
+          runbook: docs/runbook.md#twinnotpublishing
+      - alert: TwinPlansWithheld
+        expr: max without (status) (twin_plan_status{status="withheld"}) == 1
+        for: 8m
+        labels: {severity: warning}
+        annotations:
+          summary: Plans are being withheld.
+          runbook: docs/runbook.md#twinplanswithheld
+      - alert: TwinFallingBehind
+        expr: twin_kafka_lag_messages > 10000
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Readings arrive faster than they are stored.
+          runbook: docs/runbook.md#twinfallingbehind
+      - alert: TwinRejectingReadings
+        expr: sum without (reason) (rate(twin_rejected_total[15m])) > 0.05 * rate(twin_readings_total[15m])
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Over 5% of readings are rejected.
+          runbook: docs/runbook.md#twinrejectingreadings
+      - alert: TwinDetectorsFailing
+        expr: >-
+          sum without (state) (twin_detectors{state="left_out"}) / sum without (state) (twin_detectors) > 0.25
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: Over a quarter of the detectors are left out.
+          runbook: docs/runbook.md#twindetectorsfailing
+      - alert: TwinCyclesOverrunning
+        expr: sum without (stage) (increase(twin_stage_overruns_total[30m])) > 3
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Stages keep running out of time.
+          runbook: docs/runbook.md#twincyclesoverrunning
+      - alert: TwinForecastPoor
+        expr: >-
+          avg without (horizon, model) (twin_forecast_error_vehicles{model="twin"}) > 1.25 * min without
+          (model) (avg without (horizon) (twin_forecast_error_vehicles{model=~"last|profile|scaled"}))
+        for: 45m
+        labels: {severity: warning}
+        annotations:
+          summary: A plain baseline forecasts better than the twin.
+          runbook: docs/runbook.md#twinforecastpoor
