@@ -14,8 +14,8 @@ from benchmarks.common import data, finish, in_new_process, mean_of, peak_gib, s
 from benchmarks.rivals import dense_speedup, spsa_counts
 from connectors.formats.tntp import read_tntp
 from twin.control import Plan, Pricer
-from twin.cycle import HORIZON, INTERVAL, WINDOW
 from twin.engines.seeds import Seeds
+from twin.measurements import HORIZON, INTERVAL, WINDOW
 from twin.nowcast import Outlook, simulate_ensemble
 from twin.service.archive import Recording
 from twin.service.runner import Runner
@@ -56,7 +56,7 @@ def loop(folder: str, overrides: list[str], with_spsa: bool) -> dict[str, Any]:
     figures = {"cold_loop_s": cold, "warm_loop_s": warm, "calibrate_s": seconds.calibrate, "peak_gib": peak_gib()}
 
     truth = json.loads(Path(folder, TRUTH_FILE).read_text())
-    figures |= _accuracy(site, truth, np.asarray(outcome.fitted.link_count), forecast)
+    figures |= _accuracy(site, truth, np.asarray(outcome.fitted.observed.link_count), forecast)
     figures |= _control(site, truth, pricer, outcome.outlook, plan, link)
     if with_spsa:
         counts = spsa_counts(runner, recording, CYCLE, seconds.calibrate)

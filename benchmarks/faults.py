@@ -89,7 +89,9 @@ def flood(broker: Broker, folder: Path) -> float:
     starts = [(MORNING + timedelta(seconds=5 * step)).isoformat() for step in range(FLOOD_READINGS // FLOOD_DETECTORS)]
     reading = {"seconds": 5, "count": 2, "speed": 88.4, "occupancy": 0.11}
     with Daemon(broker, site, folder, {"control.enabled": "false"}) as daemon:
-        daemon.send({"detector_id": f"d{n}", "start": start, **reading} for start in starts for n in range(FLOOD_DETECTORS))
+        daemon.send(
+            {"detector_id": f"d{n}", "start": start, **reading} for start in starts for n in range(FLOOD_DETECTORS)
+        )
         daemon.start()
         first = eventually(lambda: daemon.metric("twin_readings_total"))
         began = time.perf_counter()

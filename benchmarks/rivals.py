@@ -12,11 +12,12 @@ from jax.flatten_util import ravel_pytree
 from benchmarks.common import seconds_of
 from tests.reference import dense_agents
 from twin.calibration.descent import Problem, begin, cost, parameters_at, within_ranges
-from twin.cycle import INTERVAL, WINDOW
+from twin.cycle import PAST
 from twin.engines import Controls, Engine, Parameters
 from twin.engines.compute import compiled, over_members
 from twin.engines.devices import use_devices
 from twin.engines.seeds import Seeds, as_key
+from twin.measurements import INTERVAL, WINDOW
 from twin.service.archive import Recording
 from twin.service.runner import Runner
 from twin.service.site import open_site
@@ -35,7 +36,13 @@ def spsa_counts(runner: Runner, recording: Recording, cycle: int, seconds: float
     calibrator, start = runner.model.calibrator, cycle - WINDOW * INTERVAL
     measured = on_grid(recording.between(start, cycle), runner.site.tables.detectors["detector_id"], start, WINDOW)
     controls = Controls(jnp.zeros((WINDOW, len(runner.site.network.links))))
-    problem = calibrator.pose(measured, controls, calibrator.ranges.default, Seeds((0,)))
+    problem = calibrator.pose(
+        measured,
+        runner.model.blank_window().announced.conditions(PAST),
+        controls,
+        calibrator.ranges.default,
+        Seeds((0,)),
+    )
     origin, unravel = ravel_pytree(begin(problem).unknowns)
 
     @compiled

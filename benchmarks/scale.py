@@ -14,11 +14,12 @@ import polars as pl
 from benchmarks.common import data, finish, in_new_process, peak_gib, say, seconds_of
 from connectors.formats.tntp import Tntp, read_tntp
 from twin.calibration.descent import begin, descend
-from twin.cycle import HORIZON, INTERVAL, WINDOW
+from twin.cycle import PAST
 from twin.engines import Controls, Parameters
 from twin.engines.compute import compiled
 from twin.engines.devices import use_devices
 from twin.engines.seeds import Seeds, as_key
+from twin.measurements import HORIZON, INTERVAL, WINDOW
 from twin.service.archive import Recording
 from twin.service.runner import Runner
 from twin.service.site import open_site
@@ -88,7 +89,13 @@ def gradient(folder: str, platoon: int) -> dict[str, float]:
     model, readings = Runner(site).model, site.recorded.accepted
     measured = on_grid(readings, site.tables.detectors["detector_id"], START, WINDOW)
     controls = model.pricer.controls(np.zeros((WINDOW, len(site.network.links))))
-    problem = model.calibrator.pose(measured, controls, model.calibrator.ranges.default, Seeds((0,)))
+    problem = model.calibrator.pose(
+        measured,
+        model.blank_window().announced.conditions(PAST),
+        controls,
+        model.calibrator.ranges.default,
+        Seeds((0,)),
+    )
     given = (model.calibrator.engine, problem, begin(problem), np.float32(0.1), Seeds((0,)).key_data(2))
     descend(*given)
     return {"gradient_s": seconds_of(lambda: descend(*given)), "gradient_gib": peak_gib()}

@@ -1,9 +1,9 @@
 """The records that the twin takes and publishes. Each is one JSON object; docs/messages.md describes them."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema, model_validator
 
 # Written with the offset that it has, +00:00 included.
 Time = Annotated[
@@ -41,6 +41,33 @@ class Reading(Record):
     """The share of the time that the loop was covered, from 0 to 1."""
     lane: str | int | None = None
     """Absent for a whole station."""
+
+
+class Event(Record):
+    """An incident or works on one link. A later version with the same identity replaces an earlier one."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True, str_strip_whitespace=True)
+
+    event_id: Annotated[str, Field(max_length=200)] | None = None
+    """With the link, its identity. By default that is the link and the start."""
+    link_id: str
+    start: Time
+    end: Time
+    capacity_factor: Annotated[float, Field(ge=0, le=1)] = 1.0
+    """The share of the link's capacity that is left; 0 closes it."""
+    speed_factor: Annotated[float, Field(ge=0, le=1)] = 1.0
+    announced: Time | None = None
+    """No earlier cycle knows of it. By default it is known in advance."""
+
+    @model_validator(mode="after")
+    def _ends_after_it_starts(self) -> Self:
+        if not 1971 <= self.start.year <= self.end.year < 9000 or self.end < self.start:
+            raise ValueError("it ends before it starts, or its years are out of range")
+        return self
+
+    @property
+    def identity(self) -> str:
+        return f"{self.link_id}/{self.event_id or int(self.start.timestamp())}"
 
 
 class Published(Record):
@@ -153,9 +180,46 @@ class Fit(Record):
     iterations: int
 
 
-class LeftOut(Record):
+class DetectorNote(Record):
     detector_id: str
     reason: str
+    """It starts with one word and a colon: missing, stuck, dead, impossible or biased."""
+
+
+class Correction(DetectorNote):
+    gain: float
+    """What the detector counts for one real vehicle."""
+
+
+class UnmappedFlow(Record):
+    link_id: str
+    vehicles_per_hour: float
+    """Joining at the link's start if positive, and leaving at its end if negative."""
+
+
+class Incident(Record):
+    source: Literal["announced", "detected"]
+    event_id: str | None = None
+    link_id: str
+    """For a detected incident, the last link known to be queued: the cause is on it or just beyond."""
+    detector_id: str | None = None
+    start: Time
+    end: Time
+    """For a detected incident, an assumption."""
+    capacity_factor: float
+    speed_factor: float
+
+
+class Score(Record):
+    """A nowcast against the usable readings that followed, for each of its 12 intervals."""
+
+    cycle: Time
+    count_mae: dict[str, list[float | None]]
+    """By model: `twin`, its `simulation` with no correction, and the baselines `last`, `profile` and `scaled`."""
+    speed_mae: dict[str, list[float | None]]
+    geh_under_5: list[float | None]
+    """The share of counts with a GEH statistic, on hourly flows, under 5."""
+    inside_band: list[float | None]
 
 
 class Cycle(Published):
@@ -168,9 +232,16 @@ class Cycle(Published):
     """That of the cycle's plan."""
     fit: Fit | None
     coverage: float
-    """The share of the window's counts that arrived."""
+    """The share of the window's counts that are usable."""
     detectors_used: int
-    left_out: list[LeftOut]
+    left_out: list[DetectorNote]
+    corrected: list[Correction]
+    """Detectors that are used, with a correction."""
+    unmapped_flows: list[UnmappedFlow]
+    """What the counts call for where the network has no ramp."""
+    incidents: list[Incident]
+    score: Score | None
+    """Of the nowcast made an hour ago."""
     warmed_up: bool
     """Whether the network was filled afresh, for want of traffic carried from the last cycle."""
     overflows: int

@@ -16,7 +16,8 @@ from prometheus_client import (
     generate_latest,
 )
 
-from connectors.messages import Cycle, Plan, Seconds, Status
+from connectors import events
+from connectors.messages import Cycle, Plan, Score, Seconds, Status
 from connectors.readings import REASONS
 
 CONTENT_TYPE = CONTENT_TYPE_LATEST
@@ -39,7 +40,11 @@ class Metrics:
         self._plans = counter("plans_total", "Plans published.", "status")
         self._cut_short = counter("stage_overruns_total", "Stages cut short by their budget.", "stage")
         self._stages = self._family(Histogram, "stage_seconds", "Time in each stage.", "stage", buckets=_STAGE_BUCKETS)
-        for family, values in ((self._rejected, REASONS), (self._plans, get_args(Status)), (self._stages, _STAGES)):
+        for family, values in (
+            (self._rejected, (*REASONS, *events.REASONS)),
+            (self._plans, get_args(Status)),
+            (self._stages, _STAGES),
+        ):
             for value in values:
                 family(value)
         for stage in _STAGES[:-1]:
@@ -55,6 +60,15 @@ class Metrics:
         self._fit_counts = latest("fit_error_vehicles", "Mean absolute error of its window's 5-minute counts.", "model")
         self._fit_speed = latest("fit_speed_error_meters_per_second", "Mean absolute error of its window's speeds.")
         self._fit_ratio = latest("fit_error_ratio", "Relative error of the detectors' totals over its window.")
+        self._corrected = latest("corrected_detectors", "Detectors that it used with a correction.")
+        self._incidents = latest("incidents", "Incidents and works in its nowcast.", "source")
+        scored = "of the nowcast made an hour before it."
+        self._count_error = latest("forecast_error_vehicles", f"Mean absolute count error {scored}", "model", "horizon")
+        self._speed_error = latest(
+            "forecast_speed_error_meters_per_second", f"Speed error {scored}", "model", "horizon"
+        )
+        self._geh = latest("forecast_geh5_ratio", f"The share of counts with GEH under 5, {scored}", "horizon")
+        self._inside = latest("forecast_inside_band_ratio", f"The share of counts inside the band {scored}", "horizon")
         self._status = latest("plan_status", "1 for the status of its plan.", "status")
         self._lead = latest("plan_lead_seconds", "From publishing its plan to the plan's start.")
         self._gain = latest("plan_expected_gain_ratio", "The share of the objective that its plan saves.", "bound")
@@ -111,11 +125,26 @@ class Metrics:
         self._detectors("used").set(cycle.detectors_used)
         self._detectors("left_out").set(len(cycle.left_out))
         self._coverage().set(cycle.coverage)
+        self._corrected().set(len(cycle.corrected))
+        for source in ("announced", "detected"):
+            self._incidents(source).set(sum(incident.source == source for incident in cycle.incidents))
+        if cycle.score:
+            self._show_score(cycle.score)
         if fit := cycle.fit:
             self._fit_ratio().set(fit.relative_error)
             self._fit_counts.set_if(fit.count_mae, "calibrated")
             self._fit_counts.set_if(fit.count_mae_uncalibrated, "uncalibrated")
             self._fit_speed.set_if(fit.speed_mae and fit.speed_mae / 3.6)
+
+    def _show_score(self, score: Score) -> None:
+        for step, (geh, inside) in enumerate(zip(score.geh_under_5, score.inside_band, strict=True)):
+            horizon = f"{5 * (step + 1)}m"
+            self._geh.set_if(geh, horizon)
+            self._inside.set_if(inside, horizon)
+            for model, errors in score.count_mae.items():
+                self._count_error.set_if(errors[step], model, horizon)
+                speed = score.speed_mae[model][step]
+                self._speed_error.set_if(speed and speed / 3.6, model, horizon)
 
     def _show_plan(self, plan: Plan) -> None:
         self._plans(plan.status).inc()

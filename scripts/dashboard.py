@@ -81,7 +81,9 @@ ROWS = {
 
 
 def dashboard_json() -> str:
-    site = dashboard.QueryVariable("site").label("Site").datasource(_SOURCE).query("label_values(twin_build_info, site)")
+    site = (
+        dashboard.QueryVariable("site").label("Site").datasource(_SOURCE).query("label_values(twin_build_info, site)")
+    )
     board = (
         dashboard.Dashboard("Traffic twin")
         .uid("traffic-twin")

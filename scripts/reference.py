@@ -14,6 +14,7 @@ from twin.service.describing import described_settings
 ROOT = Path(__file__).parents[1]
 _SCHEMAS: dict[str, type[BaseModel]] = {
     "reading": messages.Reading,
+    "event": messages.Event,
     "nowcast": messages.Nowcast,
     "plan": messages.Plan,
     "cycle": messages.Cycle,

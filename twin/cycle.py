@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, NamedTuple, Self
 
 import jax
@@ -10,38 +10,36 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import Field
 
-from twin.calibration import CalibrationSettings, Calibrator, Estimate, Fit, Measurements, link_ranges
-from twin.calibration.inflows import InflowGuesser
+from twin.calibration import Calibrated, CalibrationSettings, Calibrator, Estimate, Fit, link_ranges
 from twin.control import ControlSettings, Plan, Pricer
 from twin.engines import Observables, Parameters
 from twin.engines.catalogue import EngineSettings, build_engine
 from twin.engines.seeds import Seeds
+from twin.history import Historian, HistorySettings, Present, Record
+from twin.history.record import with_issued
+from twin.history.stations import Stations
+from twin.measurements import HORIZON, INTERVAL, WINDOW, Calendar, Measurements
 from twin.network import Network
-from twin.nowcast import (
-    Nowcast,
-    NowcastSettings,
-    Outlook,
-    look_ahead,
-    make_nowcast,
-    prepare_ensemble,
-    simulate_ensemble,
-)
+from twin.nowcast import Nowcast, NowcastSettings, Outlook, make_nowcast, prepare_ensemble, simulate_ensemble
+from twin.nowcast.disruptions import Factors, Incident, with_detected
+from twin.nowcast.driving import drive_hour
+from twin.nowcast.ensemble import BATCH
+from twin.nowcast.forecast import upset_by
 from twin.section import Section
 
-INTERVAL = 300  # s between cycles
-WINDOW = 6  # intervals fitted
-HORIZON = 12  # intervals forecast
 TOO_LATE = "the time at which the plan would start has already passed"
+PAST, COMING = slice(WINDOW), slice(WINDOW, None)
 
+OutOfTime = Callable[[], bool]
 # Opens a stage, given its name and its budget in seconds, and yields a test of whether that has run out.
-Stages = Callable[[str, float], AbstractContextManager[Callable[[], bool]]]
+Stages = Callable[[str, float], AbstractContextManager[OutOfTime]]
 
 
 class CycleSettings(Section):
     seed: Annotated[int, Field(ge=0)] = 0
     """With the cycle's time, this fixes every random draw."""
     min_coverage: Annotated[float, Field(ge=0, le=1)] = 0.25
-    """Plans are withheld when less than this share of the window's counts has arrived."""
+    """Plans are withheld when less than this share of the window's counts is usable."""
     max_fit_error: Annotated[float, Field(gt=0)] = 0.3
     """Plans are withheld when the fit misses the detectors' totals by more than this share."""
 
@@ -49,6 +47,7 @@ class CycleSettings(Section):
 class ModelSettings(Section):
     engine: EngineSettings = EngineSettings()
     cycle: CycleSettings = CycleSettings()
+    history: HistorySettings = HistorySettings()
     calibration: CalibrationSettings = CalibrationSettings()
     nowcast: NowcastSettings = NowcastSettings()
     control: ControlSettings = ControlSettings()
@@ -57,6 +56,9 @@ class ModelSettings(Section):
 class Window(NamedTuple):
     end: int  # s since the epoch; the cycle's time
     measured: Measurements
+    # These two cover the hour ahead as well.
+    calendar: Calendar
+    announced: Factors
     is_late: bool = False  # the time at which a plan would start has already passed
 
 
@@ -66,6 +68,7 @@ class Memory(NamedTuple):
     cycle: np.int64  # the time of the last cycle
     has_traffic: np.bool_  # whether `estimate` holds the traffic at the start of the next cycle's window
     estimate: Estimate
+    record: Record
     # Over the last cycle's window and horizon: the prices that were in force, and those that its plan would leave.
     prices: Float[np.ndarray, "intervals links"]
     planned: Float[np.ndarray, "intervals links"]
@@ -78,18 +81,16 @@ class Memory(NamedTuple):
 @dataclass(frozen=True)
 class Outcome:
     plan: Plan
-    coverage: float
-    left_out: dict[int, str]  # why each detector was not used
+    present: Present
+    incidents: list[Incident] = field(default_factory=list)
     # None where the window held no reading, or the simulation failed.
-    nowcast: Nowcast | None = None
-    fit: Fit | None = None
-    warmed_up: bool = False
-    overflows: int = 0
+    fitted: Calibrated | None = None
     outlook: Outlook | None = None
-    fitted: Observables | None = None  # the window, as calibrated
+    nowcast: Nowcast | None = None
+    warmed_up: bool = False
 
 
-def _unlimited(_name: str, _budget: float) -> AbstractContextManager[Callable[[], bool]]:
+def _unlimited(_name: str, _budget: float) -> AbstractContextManager[OutOfTime]:
     return nullcontext(lambda: False)
 
 
@@ -97,6 +98,8 @@ def _unlimited(_name: str, _budget: float) -> AbstractContextManager[Callable[[]
 class Model:
     """A site's engine and stages, built once."""
 
+    network: Network
+    historian: Historian
     calibrator: Calibrator
     pricer: Pricer
     settings: ModelSettings
@@ -105,67 +108,113 @@ class Model:
     def build(cls, network: Network, settings: ModelSettings) -> Self:
         ranges = link_ranges(network, settings.calibration)
         engine = build_engine(network, ranges.high, INTERVAL, settings.engine)
-        calibrator = Calibrator(engine, ranges, InflowGuesser.of(network), settings.calibration)
-        return cls(calibrator, Pricer.build(engine, network, HORIZON, settings.control), settings)
+        return cls(
+            network,
+            Historian(Stations.of(network), settings.history),
+            Calibrator.build(engine, network, ranges, settings.calibration),
+            Pricer.build(engine, network, HORIZON, settings.control),
+            settings,
+        )
 
     def prepare(self) -> None:
         """Compile the later stages in the background, while calibration compiles."""
-        memory = self.blank_memory()
-        outlook = look_ahead(*memory.estimate, HORIZON)
-        prepare_ensemble(self.pricer.engine, outlook, self.pricer.controls(memory.prices[WINDOW:]))
+        (links, inflow, _), state = self.blank_estimate()
+        conditions = self.blank_window().announced.conditions(COMING)
+        outlook = Outlook(Parameters(links, np.resize(inflow, (HORIZON, inflow.shape[1])), conditions), state)
+        prices = np.zeros((HORIZON, len(self.network.links)))
+        prepare_ensemble(self.pricer.engine, outlook, self.pricer.controls(prices))
         if self.settings.control.enabled:
-            self.pricer.prepare(outlook, memory.prices[WINDOW:])
+            self.pricer.prepare(outlook, prices)
 
     def blank_window(self) -> Window:
-        missing = np.full((WINDOW, len(self.calibrator.inflows.detector_capacity)), np.nan, np.float32)
-        return Window(0, Measurements(missing, missing))
+        calendar = Calendar(*np.zeros((2, WINDOW + HORIZON), np.int64))
+        network = self.network
+        return Window(
+            0, Measurements.missing(WINDOW, len(network.detectors)), calendar, Factors.none(len(network.links))
+        )
 
-    def blank_memory(self) -> Memory:
+    def blank_estimate(self) -> Estimate:
         calibrator = self.calibrator
         parameters = Parameters(calibrator.ranges.default, calibrator.inflows.uninformed(WINDOW).astype(np.float32))
-        prices = np.zeros((WINDOW + HORIZON, len(parameters.links.capacity)))
-        return Memory(np.int64(0), np.False_, Estimate(parameters, calibrator.engine.empty_state()), prices, prices)
+        return Estimate(parameters, calibrator.engine.empty_state())
+
+    def blank_memory(self) -> Memory:
+        prices = np.zeros((WINDOW + HORIZON, len(self.network.links)))
+        return Memory(np.int64(0), np.False_, self.blank_estimate(), self.historian.blank_record(), prices, prices)
 
 
 def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _unlimited) -> tuple[Memory, Outcome]:
-    """Calibrate on the window, carry the state on, forecast the hour and price it."""
-    settings, measured = model.settings, window.measured
+    """Screen the window, calibrate on it, carry the state on, forecast the hour and price it."""
+    settings, historian = model.settings, model.historian
     elapsed = (window.end - int(memory.cycle)) // INTERVAL
     is_warm = bool(memory.has_traffic) and elapsed == 1
     prices = _moved_on(memory.planned if settings.control.mode == "active" else memory.prices, elapsed)
-    memory = memory._replace(cycle=np.int64(window.end), has_traffic=np.False_, prices=prices, planned=prices)
-    has_count = np.isfinite(measured.counts)
-    coverage = float(has_count.mean())
-    left_out = {int(detector): "no counts in the window" for detector in np.flatnonzero(~has_count.any(axis=0))}
-    if not has_count.any():
-        return memory, Outcome(Plan("withheld", "no counts arrived for the last 30 minutes"), coverage, left_out)
-    seeds = Seeds((settings.cycle.seed,)).of(window.end)
+    calendar, is_closed = window.calendar.rows(PAST), window.announced.has_closure
+    record, scored = historian.read(memory.record, window.end, window.measured, calendar, window.end, is_closed)
+    present = historian.present(record, window.calendar.rows(COMING), scored)
+    memory = Memory(np.int64(window.end), np.False_, memory.estimate, record, prices, prices)
+    if np.isnan(present.seen.counts).all():
+        return memory, Outcome(Plan("withheld", "no usable counts arrived for the last 30 minutes"), present)
+    seeds, links = Seeds((settings.cycle.seed,)).of(window.end), memory.estimate.parameters.links
+    factors, incidents = with_detected(
+        window.announced, historian, model.network.detectors.link, record, present, links
+    )
 
     with stages("calibrate", settings.calibration.budget_s) as out_of_time:
-        start = memory.estimate if is_warm else memory.estimate.parameters.links
-        past = model.pricer.controls(prices[:WINDOW])
-        fitted = model.calibrator.calibrate(measured, past, start, seeds.of("calibrate"), out_of_time)
+        given = (present.corrected, factors.conditions(PAST), model.pricer.controls(prices[PAST]))
+        start = memory.estimate if is_warm else links
+        fitted = model.calibrator.calibrate(*given, start, seeds.of("calibrate"), out_of_time)
 
     with stages("nowcast", settings.nowcast.budget_s) as out_of_time:
-        outlook = look_ahead(fitted.parameters, fitted.state, HORIZON)
-        coming, members = model.pricer.controls(prices[WINDOW:]), settings.nowcast.members
-        ensemble = simulate_ensemble(model.pricer.engine, outlook, coming, seeds.of("nowcast"), members, out_of_time)
-        if not _is_finite((fitted.carried, fitted.observed, ensemble)):
+        hour = _forecast(model, fitted, present, factors, prices[COMING], seeds.of("nowcast"), out_of_time)
+        if hour is None:
             plan = Plan("withheld", "the simulation diverged; the next cycle starts afresh")
-            return memory._replace(estimate=model.blank_memory().estimate), Outcome(plan, coverage, left_out)
-        residual = np.asarray(fitted.observed.detector_count) - measured.counts
-        nowcast = make_nowcast(ensemble, fitted.parameters.links, residual)
+            return memory._replace(estimate=model.blank_estimate()), Outcome(plan, present)
+        outlook, ensemble, is_upset = hour
+        nowcast, issued = make_nowcast(
+            ensemble, outlook.parameters, fitted.observed, record, present, is_upset, settings.nowcast
+        )
 
     with stages("control", settings.control.budget_s) as out_of_time:
-        if doubt := TOO_LATE if window.is_late else _doubt(has_count, fitted.fit, settings.cycle):
+        if doubt := TOO_LATE if window.is_late else _doubt(present.seen, fitted.fit, settings.cycle):
             plan = Plan("withheld", doubt)
         else:
-            plan = model.pricer.plan(outlook, ensemble, prices[WINDOW:], seeds.of("control"), out_of_time)
+            plan = model.pricer.plan(outlook, ensemble, prices[COMING], seeds.of("control"), out_of_time)
 
-    planned = np.concatenate([prices[:WINDOW], plan.prices(prices[WINDOW:], settings.control.lead)])
-    overflows = int(np.sum(np.asarray(fitted.observed.overflows)))
-    outcome = Outcome(plan, coverage, left_out, nowcast, fitted.fit, not is_warm, overflows, outlook, fitted.observed)
-    return Memory(memory.cycle, np.True_, fitted.carried, prices, planned), outcome
+    planned = np.concatenate([prices[PAST], plan.prices(prices[COMING], settings.control.lead)])
+    memory = Memory(memory.cycle, np.True_, fitted.carried, with_issued(record, issued), prices, planned)
+    return memory, Outcome(plan, present, incidents, fitted, outlook, nowcast, not is_warm)
+
+
+def _forecast(
+    model: Model,
+    fitted: Calibrated,
+    present: Present,
+    factors: Factors,
+    prices: np.ndarray,
+    seeds: Seeds,
+    out_of_time: OutOfTime,
+) -> tuple[Outlook, Observables, np.ndarray] | None:
+    """The hour's outlook, its ensemble, and the detectors that incidents upset; None if anything isn't finite."""
+    if not _is_finite((fitted.carried, fitted.state, fitted.observed)):
+        return None
+    calibrator, engine, controls = model.calibrator, model.pricer.engine, model.pricer.controls(prices)
+    # With no profile, a detector inside the network knows less of the coming hour than the simulation does.
+    steers = present.trends.has_profile | np.isin(np.arange(len(present.gains)), calibrator.inflows.detector)
+    steers &= ~factors.is_disturbed[WINDOW - 1][model.network.detectors.link]
+    counts, expected = np.asarray(fitted.observed.detector_count), present.statistical[:, 0] / present.gains
+    driven = drive_hour(
+        fitted.parameters, counts, expected, steers, factors.conditions(COMING), calibrator.balance.shift
+    )
+    outlook = Outlook(driven, fitted.state)
+    ensemble = simulate_ensemble(engine, outlook, controls, seeds, model.settings.nowcast.members, out_of_time)
+    is_upset = np.zeros(len(steers), bool)
+    if factors.is_disturbed[WINDOW - 1 :].any() and driven.conditions:
+        ones = np.ones_like(driven.conditions.speed_factor)
+        usual = driven._replace(conditions=driven.conditions._replace(capacity_factor=ones, speed_factor=ones))
+        first = jax.tree.map(lambda each: each[:BATCH], ensemble)
+        is_upset = upset_by(first, simulate_ensemble(engine, Outlook(usual, fitted.state), controls, seeds, BATCH))
+    return (outlook, ensemble, is_upset) if _is_finite(ensemble) else None
 
 
 def _moved_on(prices: np.ndarray, intervals: int) -> np.ndarray:
@@ -177,12 +226,13 @@ def _is_finite(tree: object) -> bool:
     return all(np.isfinite(np.asarray(leaf)).all() for leaf in jax.tree.leaves(tree))
 
 
-def _doubt(has_count: np.ndarray, fit: Fit, settings: CycleSettings) -> str | None:
+def _doubt(seen: Measurements, fit: Fit, settings: CycleSettings) -> str | None:
     """Why the data or the fit is too poor to price on, if it is."""
+    has_count = np.isfinite(seen.counts)
     if not has_count[-1].any():
         return "no counts arrived for the last interval"
     if has_count.mean() < settings.min_coverage:
-        return f"only {has_count.mean():.0%} of the window's counts arrived"
+        return f"only {has_count.mean():.0%} of the window's counts are usable"
     if fit.relative_error > settings.max_fit_error:
         return f"the fit misses the counts by {fit.relative_error:.0%}"
     return None

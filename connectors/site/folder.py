@@ -6,6 +6,8 @@ from pathlib import Path
 import polars as pl
 
 from connectors.errors import InputError
+from connectors.events import read_events
+from connectors.messages import Event
 from connectors.site.demand import read_demand
 from connectors.site.detectors import read_detectors
 from connectors.site.links import read_links, read_movements
@@ -21,6 +23,7 @@ class SiteTables:
     movements: pl.DataFrame
     detectors: pl.DataFrame
     demand: pl.DataFrame | None
+    events: list[Event]
     notes: list[str]  # what was repaired, guessed or left out
 
     @property
@@ -47,5 +50,6 @@ def read_site(folder: Path, length_unit: str | None = None, speed_unit: str | No
         movements=read_movements(folder / "movement.csv", links, notes),
         detectors=read_detectors(folder / "detector.csv", links, left_out, notes),
         demand=read_demand(folder / "demand.csv", nodes["zone_id"].drop_nulls(), notes),
+        events=read_events(folder / "events.csv", set(links["link_id"]), notes),
         notes=notes,
     )

@@ -33,7 +33,9 @@ def test_the_systemd_unit_is_valid_and_hardened(tmp_path, with_gpu):
 def test_the_dockerfile_passes_its_linter_and_copies_files_that_exist():
     dockerfile = DEPLOY / "container/Dockerfile"
     run(TOOLS / "hadolint", dockerfile)
-    copied = [name for line in re.findall(r"^COPY (?!--)(.*) \S+$", dockerfile.read_text(), re.M) for name in line.split()]
+    copied = [
+        name for line in re.findall(r"^COPY (?!--)(.*) \S+$", dockerfile.read_text(), re.M) for name in line.split()
+    ]
     assert len(copied) == 6
     assert all((ROOT / name).exists() for name in copied)
 

@@ -29,7 +29,9 @@ def daemon(broker, tmp_path_factory):
 def query(daemon):
     port, folder = free_port(), daemon.folder
     scrape = {"job_name": "twin", "static_configs": [{"targets": [f"127.0.0.1:{daemon.settings['http.port']}"]}]}
-    (folder / "prometheus.yml").write_text(json.dumps({"global": {"scrape_interval": "1s"}, "scrape_configs": [scrape]}))
+    (folder / "prometheus.yml").write_text(
+        json.dumps({"global": {"scrape_interval": "1s"}, "scrape_configs": [scrape]})
+    )
     options = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/tsdb"]
     server = subprocess.Popen([program("prometheus"), *options, f"--web.listen-address=127.0.0.1:{port}"])
 
@@ -58,7 +60,11 @@ def test_every_panel_has_data(query, title, expression):
 
 def test_the_dashboard_asks_three_questions_in_order_and_no_panels_overlap():
     panels = DASHBOARD["panels"]
-    assert [p["title"] for p in panels if p["type"] == "row"] == ["Is it alive?", "Is it right?", "What is it proposing?"]
+    assert [p["title"] for p in panels if p["type"] == "row"] == [
+        "Is it alive?",
+        "Is it right?",
+        "What is it proposing?",
+    ]
     assert len({panel["id"] for panel in panels}) == len(panels)
     places = [panel["gridPos"] for panel in panels]
     cells = [(p["x"] + x, p["y"] + y) for p in places for x in range(p["w"]) for y in range(p["h"])]

@@ -9,12 +9,10 @@ import pytest
 
 from tests.reference import dense_agents
 from tests.support.roads import Road, network_of, parameters_of, positions_by_link
-from twin.engines.agents.roads import DEPTH
 from twin.engines import Controls, LinkParameters, Parameters
-from twin.engines.agents.roads import DEPTH
 from twin.engines.agents import AgentEngine, AgentSettings
-from twin.engines.agents.roads import DEPTH
 from twin.engines.agents.draws import make_draws
+from twin.engines.agents.roads import DEPTH
 
 STEPS = 400
 AGENTS_PER_INFLOW = 40

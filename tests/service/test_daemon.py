@@ -135,7 +135,10 @@ def test_a_silent_live_feed_gives_withheld_plans(daemon):
     daemon.settings |= {"feed.silence_s": 1, "control.lead_minutes": 30}
     daemon.send(rows[:-8])
     daemon.start().wait_for_cycle(end.isoformat()[:19])
-    assert daemon.read("plans")[3].items() >= {"status": "withheld", "reason": "no counts arrived for the last interval"}.items()
+    assert (
+        daemon.read("plans")[3].items()
+        >= {"status": "withheld", "reason": "no counts arrived for the last interval"}.items()
+    )
     assert daemon.metric("twin_feed_age_seconds") >= 600
     assert daemon.metric("twin_plan_status", "withheld") == 1
 

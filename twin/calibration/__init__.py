@@ -1,7 +1,6 @@
 """Fits any engine's parameters to a window of readings, by gradient."""
 
 from twin.calibration.fitting import Calibrated, Calibrator, Estimate, Fit
-from twin.calibration.loss import Measurements
 from twin.calibration.ranges import Ranges, link_ranges
 from twin.calibration.settings import CalibrationSettings
 
@@ -11,7 +10,6 @@ __all__ = [
     "Calibrator",
     "Estimate",
     "Fit",
-    "Measurements",
     "Ranges",
     "link_ranges",
 ]

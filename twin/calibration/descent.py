@@ -9,11 +9,12 @@ import optax
 from jaxtyping import Array, Bool, Float, UInt32
 
 from twin.calibration.inflows import LEAST_INFLOW
-from twin.calibration.loss import Measurements, misfit
+from twin.calibration.loss import misfit
 from twin.calibration.ranges import Ranges, from_coordinates, to_coordinates
-from twin.engines import AnyArray, Controls, Engine, LinkParameters, Parameters, State
+from twin.engines import AnyArray, Conditions, Controls, Engine, LinkParameters, Parameters, State
 from twin.engines.compute import compiled, over_members
 from twin.engines.seeds import as_key
+from twin.measurements import Measurements
 
 # One unit of `level` and of `ripple`, in the logarithm of an inflow.
 _LEVEL_UNIT = 0.5
@@ -30,6 +31,7 @@ _ADAM = optax.scale_by_adam(b1=0.7, b2=0.95, eps=0.1)
 
 class Problem(NamedTuple):
     measured: Measurements
+    conditions: Conditions
     controls: Controls
     state: State  # at the window's start
     ranges: Ranges
@@ -38,6 +40,10 @@ class Problem(NamedTuple):
     inflow_guess: Float[AnyArray, "intervals entrances"]
     inflow_measured: Bool[AnyArray, "intervals entrances"]
     inflow_limit: Float[AnyArray, " entrances"]
+
+    @property
+    def start(self) -> Parameters:
+        return Parameters(self.previous, self.inflow_guess, self.conditions)
 
 
 class Unknowns(NamedTuple):
@@ -85,7 +91,7 @@ def within_ranges(unknowns: Unknowns, problem: Problem) -> Unknowns:
 def parameters_at(unknowns: Unknowns, problem: Problem) -> Parameters:
     inflow = problem.inflow_guess * jnp.exp(_LEVEL_UNIT * unknowns.level + _RIPPLE_UNIT * unknowns.ripple)
     inflow = jnp.clip(inflow, LEAST_INFLOW / 2, problem.inflow_limit)
-    return Parameters(from_coordinates(unknowns.links, problem.ranges.default), inflow)
+    return Parameters(from_coordinates(unknowns.links, problem.ranges.default), inflow, problem.conditions)
 
 
 def _spread(ranges: Ranges) -> Array:

@@ -2,23 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
+from twin.calibration.balance import Balance
 from twin.calibration.descent import Problem, begin, descend
-from twin.calibration.inflows import InflowGuesser
-from twin.calibration.loss import Measurements, mean_absolute_error, misfit
+from twin.calibration.inflows import LEAST_INFLOW, InflowGuesser
+from twin.calibration.leaps import balanced, with_bottlenecks
+from twin.calibration.loss import mean_absolute_error, misfit
 from twin.calibration.ranges import Ranges
 from twin.calibration.settings import CalibrationSettings
-from twin.engines import Controls, Engine, LinkParameters, Observables, Parameters, State
+from twin.engines import Conditions, Controls, Engine, LinkParameters, Observables, Parameters, State
 from twin.engines.compute import compiled
 from twin.engines.seeds import Seeds, as_key
+from twin.measurements import Measurements
+from twin.network import Network
+from twin.network.regions import Regions
 
 # A cold start fills the network again this often, since its traffic was made by parameters not yet fitted.
 _WARM_UPS = 3
+_COLD_LEAPS = 4
 _COLD_RATE = 2.0
 _LAST_RATE = 0.15  # of the first
 _INFLOW_LIMIT = 2.0  # of the entrance's capacity
@@ -64,27 +70,36 @@ class Calibrator:
     engine: Engine
     ranges: Ranges
     inflows: InflowGuesser
+    balance: Balance
+    regions: Regions
     settings: CalibrationSettings
+
+    @classmethod
+    def build(cls, engine: Engine, network: Network, ranges: Ranges, settings: CalibrationSettings) -> Self:
+        return cls(engine, ranges, InflowGuesser.of(network), Balance(network), Regions.of(network), settings)
 
     def calibrate(
         self,
         measured: Measurements,
+        conditions: Conditions,
         controls: Controls,
         start: Estimate | LinkParameters,
         seeds: Seeds,
         out_of_time: Callable[[], bool],
     ) -> Calibrated:
         """Fit the window. Given link parameters alone, it first fills the network with traffic."""
-        problem = self.pose(measured, controls, start, seeds)
-        parameters = Parameters(problem.previous, problem.inflow_guess)
+        problem = self.pose(measured, conditions, controls, start, seeds)
         judge = seeds.of("judge").key_data(1)[0]
-        before = _run_window(self.engine, parameters, measured, controls, problem.state, judge)
-        fitted, state, iterations = self._descend(problem, parameters, seeds, out_of_time)
+        before = _run_window(self.engine, problem.start, measured, controls, problem.state, judge)
+        problem, leapt = self._leap(problem, before, seeds, judge)
+        fitted, state, iterations = self._descend(problem, problem.start, seeds, out_of_time)
         run = _run_window(self.engine, fitted, measured, controls, state, judge)
         # The gradient is an estimate, so its steps stand only if a forward run on another seed bears them out.
-        if not float(run.misfit) <= float(before.misfit):
-            fitted, state, run = parameters, problem.state, before
-        blind = Parameters(self.ranges.default, self.inflows.uninformed(len(measured.counts)).astype(np.float32))
+        if not float(run.misfit) <= float(leapt.misfit):
+            fitted, state, run = problem.start, problem.state, leapt
+        blind = Parameters(
+            self.ranges.default, self.inflows.uninformed(len(measured.counts)).astype(np.float32), conditions
+        )
         uncalibrated = _run_window(self.engine, blind, measured, controls, state, judge)
         inflow = np.asarray(fitted.inflow)
         carried = Parameters(fitted.links, np.concatenate([inflow[1:], inflow[-1:]]))
@@ -92,15 +107,21 @@ class Calibrator:
         return Calibrated(fitted, run.after_last, run.observed, fit, Estimate(carried, run.after_first))
 
     def pose(
-        self, measured: Measurements, controls: Controls, start: Estimate | LinkParameters, seeds: Seeds
+        self,
+        measured: Measurements,
+        conditions: Conditions,
+        controls: Controls,
+        start: Estimate | LinkParameters,
+        seeds: Seeds,
     ) -> Problem:
         warm = start if isinstance(start, Estimate) else None
         links = start.parameters.links if isinstance(start, Estimate) else start
         previous_inflow = np.asarray(warm.parameters.inflow) if warm else None
         guess, is_measured = self.inflows.guess(measured.counts / self.engine.interval, previous_inflow)
-        parameters = Parameters(links, guess.astype(np.float32))
+        parameters = Parameters(links, guess.astype(np.float32), conditions)
         return Problem(
             measured=measured,
+            conditions=conditions,
             controls=controls,
             state=warm.state if warm else self._warm_up(parameters, measured, controls, seeds),
             ranges=self.ranges,
@@ -110,6 +131,33 @@ class Calibrator:
             inflow_measured=is_measured,
             inflow_limit=(_INFLOW_LIMIT * self.inflows.capacity).astype(np.float32),
         )
+
+    def _leap(self, problem: Problem, run: _Run, seeds: Seeds, judge: np.ndarray) -> tuple[Problem, _Run]:
+        """Move the descent's start to where the counts balance, as long as that fits better, and mark the bottlenecks."""
+        measured, controls = problem.measured, problem.controls
+
+        def tried(parameters: Parameters) -> tuple[Problem, _Run]:
+            inflow = np.where(problem.inflow_measured, problem.inflow_guess, parameters.inflow)
+            moved = problem._replace(
+                previous=parameters.links, inflow_guess=inflow.clip(LEAST_INFLOW, problem.inflow_limit)
+            )
+            if not problem.is_warm:
+                moved = moved._replace(state=self._warm_up(moved.start, measured, controls, seeds))
+            return moved, _run_window(self.engine, moved.start, measured, controls, moved.state, judge)
+
+        if not (self.settings.leaps and np.isfinite(run.misfit)):
+            return problem, run
+        for _ in range(1 if problem.is_warm else _COLD_LEAPS):
+            moved, after = tried(balanced(self.balance, problem.start, run.observed, measured, self.ranges))
+            if not after.misfit < run.misfit:
+                break
+            problem, run = moved, after
+        links = with_bottlenecks(
+            self.balance.network, self.regions, problem.previous, run.observed, measured, self.ranges
+        )
+        if np.array_equal(links.capacity, problem.previous.capacity):
+            return problem, run
+        return tried(problem.start._replace(links=links))
 
     def _descend(
         self, problem: Problem, parameters: Parameters, seeds: Seeds, out_of_time: Callable[[], bool]
@@ -163,12 +211,12 @@ def _run_window(
     """Run the window an interval at a time, to keep the state after the first as well as after the last."""
 
     def run_interval(states: tuple[State, State], given: tuple) -> tuple[tuple[State, State], Observables]:
-        index, inflow, row = given
-        row = jax.tree.map(lambda each: each[None], row)
-        now, observed = engine.simulate(parameters._replace(inflow=inflow[None]), row, states[1], as_key(seed))
+        index, rows = given
+        inflow, conditions, row = jax.tree.map(lambda each: each[None], rows)
+        now, observed = engine.simulate(Parameters(parameters.links, inflow, conditions), row, states[1], as_key(seed))
         first = jax.tree.map(lambda new, kept: jax.numpy.where(index == 0, new, kept), now, states[0])
         return (first, now), jax.tree.map(lambda each: each[0], observed)
 
-    given = (np.arange(len(parameters.inflow)), parameters.inflow, controls)
+    given = (np.arange(len(parameters.inflow)), (parameters.inflow, parameters.conditions, controls))
     (after_first, after_last), observed = jax.lax.scan(run_interval, (state, state), given)
     return _Run(after_first, after_last, observed, misfit(observed, measured, engine.resolution))

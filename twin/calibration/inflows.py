@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from twin.network import Network
+from twin.network.regions import UNMAPPED_SHARE
 
 LEAST_INFLOW = 1e-4  # veh/s; inflows are fitted as logarithms
 _ENOUGH_ENTRANCES = 5
@@ -16,6 +17,7 @@ _DEFAULT_LOAD = 0.25  # of capacity, when nothing at all is known
 @dataclass(frozen=True, eq=False)
 class InflowGuesser:
     capacity: Float[np.ndarray, " entrances"]
+    share: Float[np.ndarray, " entrances"]  # of a mapped entrance's inflow, before anything is known
     detector_capacity: Float[np.ndarray, " detectors"]
     # A detector that counts just what the entrance lets in; -1 where there is none.
     detector: Int[np.ndarray, " entrances"]
@@ -23,10 +25,11 @@ class InflowGuesser:
     @classmethod
     def of(cls, network: Network) -> Self:
         capacity = network.links.capacity
-        return cls(capacity[network.entrances], capacity[network.detectors.link], _entrance_detectors(network))
+        share = np.where(np.isin(network.entrances, network.unmapped_entrances), UNMAPPED_SHARE, 1.0)
+        return cls(capacity[network.entrances], share, capacity[network.detectors.link], _entrance_detectors(network))
 
     def uninformed(self, intervals: int) -> Float[np.ndarray, "intervals entrances"]:
-        return np.tile(_DEFAULT_LOAD * self.capacity, (intervals, 1))
+        return np.tile(_DEFAULT_LOAD * self.share * self.capacity, (intervals, 1))
 
     def guess(
         self, flow: Float[np.ndarray, "intervals detectors"], previous: Float[np.ndarray, "intervals entrances"] | None
@@ -41,7 +44,7 @@ class InflowGuesser:
             load = (measured / self.capacity)[is_measured]
             if is_measured.any(axis=0).sum() < _ENOUGH_ENTRANCES:
                 load = (flow / self.detector_capacity)[np.isfinite(flow)]
-            typical = self.capacity * (np.median(load) if load.size else _DEFAULT_LOAD)
+            typical = self.share * self.capacity * (np.median(load) if load.size else _DEFAULT_LOAD)
             own_mean = np.nansum(measured, axis=0) / np.maximum(is_measured.sum(axis=0), 1)
             previous = np.where(is_measured.any(axis=0), own_mean, typical)
         return np.maximum(np.where(is_measured, measured, previous), LEAST_INFLOW), is_measured

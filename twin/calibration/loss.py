@@ -1,12 +1,13 @@
 """How far a run is from the readings."""
 
-from typing import NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from twin.engines import Observables
+from twin.measurements import Measurements
 
 _COUNT_ERROR = 0.05  # what a sound loop is off by, as a share
 _WILD = 10.0  # standard deviations
@@ -16,13 +17,6 @@ _SPEED_WEIGHT = 0.1
 _SPEED_VEHICLES = 10.0
 
 
-class Measurements(NamedTuple):
-    """A window of readings. NaN is missing, which is never the same as zero."""
-
-    counts: Float[np.ndarray, "intervals detectors"]  # vehicles
-    speeds: Float[np.ndarray, "intervals detectors"]  # m/s
-
-
 def dispersion(measured: Measurements, resolution: float) -> Float[Array, ""]:
     """How much noisier the window's counts are than a sound loop's, as a ratio of variances, and at least 1.
 
@@ -30,11 +24,11 @@ def dispersion(measured: Measurements, resolution: float) -> Float[Array, ""]:
     """
     counts = jnp.asarray(measured.counts)
     bend = counts[1:-1] - (counts[:-2] + counts[2:]) / 2
-    ratio = jnp.abs(bend) / jnp.sqrt(1.5 * _variance(counts[1:-1], resolution))
+    ratio = jnp.abs(bend) / jnp.sqrt(1.5 * count_variance(counts[1:-1], resolution))
     return jnp.fmax(1.0, jnp.pi / 2 * jnp.nanmean(jnp.minimum(ratio, _WILD)) ** 2)
 
 
-def _variance(count: Array, resolution: float) -> Array:
+def count_variance(count: Any, resolution: float) -> Any:
     return 1 + count + (_COUNT_ERROR * count) ** 2 + resolution**2 / 2
 
 
@@ -51,7 +45,7 @@ def misfit(observed: Observables, measured: Measurements, resolution: float) -> 
     noise = dispersion(measured, resolution)
 
     def count_cost(error: Array, count: Array) -> Array:
-        variance = noise * _variance(count, resolution)
+        variance = noise * count_variance(count, resolution)
         return jnp.where(has_count, _pseudo_huber(error / jnp.sqrt(variance)), 0.0).sum()
 
     speed_error = jnp.where(has_speed, observed.detector_speed - jnp.nan_to_num(measured.speeds), 0.0)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -10,6 +11,7 @@ from twin.engines import LinkParameters
 from twin.network import Network
 
 _LOGIT_RANGE = (0.0, 5.0)
+_UNMAPPED_EXIT = -2.5  # lets a ramp that the map lacks take over a third of the traffic
 # One unit of a coordinate is a change of this size: in the logarithm for the first three, which are positive.
 _UNIT = LinkParameters(0.15, 0.1, 0.2, 1.0, 1.0, 1.0)  # type: ignore[arg-type]
 _POSITIVE = 3
@@ -19,6 +21,11 @@ class Ranges(NamedTuple):
     default: LinkParameters
     low: LinkParameters
     high: LinkParameters
+
+    def clip(self, links: LinkParameters) -> LinkParameters:
+        return jax.tree.map(
+            lambda *each: np.clip(*map(np.asarray, each)).astype(np.float32), links, self.low, self.high
+        )
 
 
 def link_ranges(network: Network, settings: CalibrationSettings) -> Ranges:
@@ -32,7 +39,11 @@ def link_ranges(network: Network, settings: CalibrationSettings) -> Ranges:
     low, high = zip(
         settings.free_speed_range, settings.jam_density_range, settings.capacity_range, _LOGIT_RANGE, strict=True
     )
-    return Ranges(scaled(1, 1, 1, sum(_LOGIT_RANGE) / 2), scaled(*low), scaled(*high))
+    least = np.full(len(links), _LOGIT_RANGE[0], np.float32)
+    least[network.unmapped_exits] = _UNMAPPED_EXIT
+    return Ranges(
+        scaled(1, 1, 1, sum(_LOGIT_RANGE) / 2), scaled(*low)._replace(exit_weight=jnp.asarray(least)), scaled(*high)
+    )
 
 
 def to_coordinates(links: LinkParameters, default: LinkParameters) -> jnp.ndarray:

@@ -23,6 +23,8 @@ class CalibrationSettings(Section):
     """Gradient steps in a cycle with no recent fit to start from."""
     cold_start: Literal["warm_up", "empty"] = "warm_up"
     """With no recent fit, whether the network is first filled with traffic or is known to start empty."""
+    leaps: bool = True
+    """Before the gradient steps, balance the counts in one linear solve, and set capacities at the heads of queues."""
     runs: Annotated[int, Field(ge=1)] = 2
     """Simulations that each step's gradient is averaged over. They run side by side, one a device."""
     learning_rate: Annotated[float, Field(gt=0)] = 0.1

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from twin.engines import Controls, LinkParameters, Observables
-from twin.engines.laws import link_delay, log_turning_shares
+from twin.engines import Conditions, Controls, Observables, Parameters
+from twin.engines.laws import link_delay, log_turning_shares, under
 
 # A link is blamed for none of the queue before it up to the first share of its capacity, and for all from the second.
 _FULL = (0.8, 0.95)
@@ -30,16 +30,18 @@ class Targets(NamedTuple):
 
 
 def link_load(
-    junctions: Junctions, links: LinkParameters, controls: Controls, observed: Observables, interval: float
+    junctions: Junctions, parameters: Parameters, controls: Controls, observed: Observables, interval: float
 ) -> Float[Array, "intervals links"]:
     """Vehicles an interval that use each link or are queueing to."""
 
-    def waiting_for(queue: Array, disutility: Array) -> Array:
-        shares = jnp.exp(log_turning_shares(*junctions, links, disutility))
+    links, conditions = parameters.links, parameters.conditions
+
+    def waiting_for(queue: Array, disutility: Array, conditions: Conditions | None) -> Array:
+        shares = jnp.exp(log_turning_shares(*junctions, under(links, conditions), disutility))
         return jnp.zeros(len(queue) + 1).at[junctions.target].add(shares * queue)[:-1]
 
-    queued = jax.vmap(waiting_for)(link_delay(observed, links) / interval, controls.disutility)
-    use = jax.lax.stop_gradient(observed.link_count.mean(axis=0) / (links.capacity * interval))
+    queued = jax.vmap(waiting_for)(link_delay(observed, links) / interval, controls.disutility, conditions)
+    use = jax.lax.stop_gradient((observed.link_count / (under(links, conditions).capacity * interval)).mean(axis=0))
     return observed.link_count + queued * jnp.clip((use - _FULL[0]) / (_FULL[1] - _FULL[0]), 0.0, 1.0)
 
 

@@ -16,7 +16,7 @@ from twin.control.limits import Periods, Prices, within_limits
 from twin.control.plan import Expected, Plan
 from twin.control.search import PRICE_COST, Task, prepare_search, search_prices
 from twin.control.settings import ControlSettings
-from twin.engines import Controls, Engine, LinkParameters, Observables
+from twin.engines import Controls, Engine, Observables, Parameters
 from twin.engines.compute import compiled
 from twin.engines.laws import link_delay
 from twin.engines.seeds import Seeds
@@ -46,7 +46,8 @@ class Pricer:
         limit = np.array([settings.targets.get(link, np.inf) / 3600 for link in ids], np.float32)
         listed = set(ids if settings.tollable_links is None else settings.tollable_links)
         # A price can only act on a link that drivers have some way to avoid.
-        avoidable = np.isin(np.arange(len(ids)), network.turns.target[:, network.turns.exists.sum(axis=0) > 1])
+        ways = network.turns.exists.sum(axis=0) - np.isin(np.arange(len(ids)), network.unmapped_exits)
+        avoidable = np.isin(np.arange(len(ids)), network.turns.target[:, ways > 1])
         return cls(
             engine=engine,
             link_ids=ids,
@@ -152,12 +153,14 @@ class Pricer:
         )
 
     def _load(self, outlook: Outlook, prices: np.ndarray, runs: Observables) -> np.ndarray:
-        links, controls = outlook.parameters.links, self.controls(prices)
+        parameters, controls = outlook.parameters, self.controls(prices)
         batches = (
             jax.tree.map(lambda each, first=first: each[first : first + BATCH], runs)
             for first in range(0, len(runs.link_count), BATCH)
         )
-        return np.concatenate([_loads(self.junctions, links, controls, each, self.engine.interval) for each in batches])
+        return np.concatenate(
+            [_loads(self.junctions, parameters, controls, each, self.engine.interval) for each in batches]
+        )
 
     def _describe(self, over: Float[np.ndarray, "periods links"], limit_name: str) -> str:
         worst, others = int(over.sum(axis=0).argmax()), int(over.any(axis=0).sum()) - 1
@@ -169,6 +172,6 @@ class Pricer:
 
 @compiled
 def _loads(
-    junctions: Junctions, links: LinkParameters, controls: Controls, runs: Observables, interval: float
+    junctions: Junctions, parameters: Parameters, controls: Controls, runs: Observables, interval: float
 ) -> Array:
-    return jax.vmap(lambda run: link_load(junctions, links, controls, run, interval))(runs)
+    return jax.vmap(lambda run: link_load(junctions, parameters, controls, run, interval))(runs)

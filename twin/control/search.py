@@ -97,7 +97,7 @@ def _gradient(engine: Engine, task: Task, prices: Prices, seeds: UInt32[np.ndarr
     def objective(prices: Prices, seed: Array) -> Array:
         controls = Controls(jnp.asarray(task.disutility_per_toll * task.periods.spread(prices, task.in_force)))
         _, observed = engine.simulate(parameters, controls, state, as_key(seed))
-        load = link_load(task.junctions, parameters.links, controls, observed, engine.interval)
+        load = link_load(task.junctions, parameters, controls, observed, engine.interval)
         return jnp.sum(excess(load, task.limit, task.periods.covers, engine.interval))
 
     gradient = over_members(lambda seed: jax.grad(objective)(prices, seed), seeds).mean(axis=0)

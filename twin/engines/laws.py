@@ -5,10 +5,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from twin.engines.protocol import LinkParameters, Observables
+from twin.engines.protocol import Conditions, LinkParameters, Observables, Parameters
 
 # Every link is taken to hold this many vehicle-seconds at free speed, so that an empty one has a speed.
 _EMPTY_TIME = 1.0
+# The least factors: a closed link lets through too little to count, and nothing is divided by zero.
+_CRAWL, _TRICKLE = 0.02, 1e-4
 
 
 def log_turning_shares(
@@ -23,9 +25,21 @@ def log_turning_shares(
     return jax.nn.log_softmax(preference - cost, axis=0)
 
 
-def link_speed(observed: Observables, links: LinkParameters) -> Float[np.ndarray, "... links"]:
+def under(links: LinkParameters, conditions: Conditions | None) -> LinkParameters:
+    """The links' parameters in the conditions of one interval, or of each."""
+    if conditions is None:
+        return links
+    return links._replace(
+        free_speed=links.free_speed * conditions.speed_factor.clip(_CRAWL, None),
+        capacity=links.capacity * conditions.capacity_factor.clip(_TRICKLE, None),
+        choice_weight=links.choice_weight + conditions.choice_shift,
+        exit_weight=links.exit_weight + conditions.exit_shift,
+    )
+
+
+def link_speed(observed: Observables, parameters: Parameters) -> Float[np.ndarray, "... links"]:
     """Space-mean speed in m/s, on the host: distance driven over time spent."""
-    free_speed = np.asarray(links.free_speed)
+    free_speed = under(jax.device_get(parameters.links), parameters.conditions).free_speed
     distance = np.asarray(observed.link_distance) + _EMPTY_TIME * free_speed
     return np.clip(distance / (np.maximum(observed.link_time, 0.0) + _EMPTY_TIME), 0.0, free_speed)
 

@@ -20,9 +20,19 @@ class LinkParameters(NamedTuple):
     merge_priority: Float[Array, " links"]  # in logit units
 
 
+class Conditions(NamedTuple):
+    """What changes from one interval to the next, apart from the inflows and the controls."""
+
+    capacity_factor: Float[AnyArray, "intervals links"]
+    speed_factor: Float[AnyArray, "intervals links"]
+    choice_shift: Float[AnyArray, "intervals links"]  # added to the choice weight
+    exit_shift: Float[AnyArray, "intervals links"]
+
+
 class Parameters(NamedTuple):
     links: LinkParameters
     inflow: Float[AnyArray, "intervals entrances"]  # veh/s; its length sets the length of the run
+    conditions: Conditions | None = None
 
 
 class Controls(NamedTuple):

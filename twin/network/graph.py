@@ -1,6 +1,6 @@
 """What a road network is made of. The arrays live on the host; each engine lays them out its own way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -70,6 +70,9 @@ class Network:
     detectors: Detectors
     turns: Turns
     entrances: Int[np.ndarray, " entrances"]  # the links at whose start vehicles join
+    # Links with a way in or out that the map doesn't have, and that the counts may call for.
+    unmapped_entrances: Int[np.ndarray, " some"] = field(default_factory=lambda: np.zeros(0, int))
+    unmapped_exits: Int[np.ndarray, " some"] = field(default_factory=lambda: np.zeros(0, int))
 
     @property
     def exits(self) -> Int[np.ndarray, " exits"]:

@@ -75,11 +75,13 @@ def _about_one(logarithm: np.ndarray) -> np.ndarray:
 
 @compiled
 def _run_batch(engine: Engine, outlook: Outlook, controls: Controls, members: _Members) -> Observables:
-    links, inflow = outlook.parameters
+    links, inflow, conditions = outlook.parameters
 
     def run(member: _Members) -> Observables:
         capacity: Array = links.capacity * member.capacity_factor
-        parameters = Parameters(links._replace(capacity=capacity), jnp.asarray(inflow) * member.inflow_factor)
+        parameters = Parameters(
+            links._replace(capacity=capacity), jnp.asarray(inflow) * member.inflow_factor, conditions
+        )
         return engine.simulate(parameters, controls, outlook.state, as_key(member.seed))[1]
 
     return over_members(run, members)

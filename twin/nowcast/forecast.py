@@ -1,24 +1,31 @@
-"""From an ensemble to a forecast with bands."""
+"""From an ensemble and the detectors' own record to a forecast with bands."""
 
 from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from pydantic import Field
 
-from twin.engines import LinkParameters, Observables, Parameters, State
+from twin.engines import Observables, Parameters
 from twin.engines.laws import link_speed
-from twin.nowcast.ensemble import Outlook
+from twin.history import Present, Record
+from twin.history.blending import blend_terms
+from twin.history.scoring import Issued
+from twin.history.trends import count_scale
+from twin.measurements import mean_known, or_else
 from twin.section import Section
 
 _BAND = 1.2816  # standard deviations either side that hold 80% of a normal distribution
-_MEMORY = 0.6  # each interval of the window counts this much less than the one after it
+_LATELY = 3  # intervals over which the simulation's error at a detector is taken
+_UPSET = 0.2  # a detector is under an incident where that changes its simulated speed or count by this share
 
 
 class NowcastSettings(Section):
     members: Annotated[int, Field(ge=8, multiple_of=8)] = 16
     """Runs in the ensemble, a multiple of 8."""
+    correction: bool = True
+    """Correct the forecast at each detector by its own record. Off, it is the simulation's alone."""
     budget_s: Annotated[float, Field(gt=0)] = 45.0
     """Seconds after which the stage makes do with the members it has."""
 
@@ -30,6 +37,11 @@ class Forecast:
     count_high: Float[np.ndarray, "intervals places"]
     speed: Float[np.ndarray, "intervals places"]  # m/s
 
+    @classmethod
+    def around(cls, count: np.ndarray, half_width: np.ndarray, speed: np.ndarray) -> "Forecast":
+        count = np.maximum(count, 0.0)
+        return cls(count, np.maximum(count - half_width, 0.0), count + half_width, speed)
+
 
 @dataclass(frozen=True)
 class Nowcast:
@@ -37,26 +49,56 @@ class Nowcast:
     links: Forecast
 
 
-def look_ahead(fitted: Parameters, state: State, intervals: int) -> Outlook:
-    """Demand holds at its recent level."""
-    inflow = np.asarray(fitted.inflow)
-    level = np.average(inflow, axis=0, weights=_MEMORY ** np.arange(len(inflow))[::-1])
-    return Outlook(fitted._replace(inflow=np.tile(level, (intervals, 1)).astype(np.float32)), state)
+def at_detectors(runs: Observables) -> Float[np.ndarray, "... 2 detectors"]:
+    return np.stack([runs.detector_count, runs.detector_speed], axis=-2)
+
+
+def upset_by(ensemble: Observables, undisturbed: Observables) -> Bool[np.ndarray, " detectors"]:
+    """The detectors at which incidents change the hour."""
+    changed, usual = (at_detectors(runs).mean(axis=0) for runs in (ensemble, undisturbed))
+    noise = np.stack([2 * count_scale(usual[:, 0]), np.zeros_like(usual[:, 1])], axis=1)
+    return (np.abs(changed - usual) > np.maximum(_UPSET * usual, noise)).any(axis=(0, 1))
 
 
 def make_nowcast(
-    ensemble: Observables, links: LinkParameters, residual: Float[np.ndarray, "intervals detectors"]
-) -> Nowcast:
-    """Summarise the members. `residual` is the fit's count error over the window, NaN where nothing was measured."""
-    bias = np.nansum(residual, axis=0) / np.maximum(np.isfinite(residual).sum(axis=0), 1)
-    return Nowcast(
-        detectors=_forecast(np.asarray(ensemble.detector_count), np.asarray(ensemble.detector_speed), bias),
-        links=_forecast(np.asarray(ensemble.link_count), link_speed(ensemble, links), 0.0),
+    ensemble: Observables,
+    driven: Parameters,
+    fitted: Observables,
+    record: Record,
+    present: Present,
+    is_upset: Bool[np.ndarray, " detectors"],
+    settings: NowcastSettings,
+) -> tuple[Nowcast, Issued]:
+    """`fitted` is the window as calibrated. Past days know nothing of an incident, so there the simulation stands."""
+    members = at_detectors(ensemble)
+    simulated = members.mean(axis=0).clip(0)
+    scale = np.stack([present.gains, np.ones_like(present.gains)])
+    seen = np.stack([present.seen.counts, present.seen.speeds], axis=1)
+    missed = np.nan_to_num(mean_known((seen - scale * at_detectors(fitted))[-_LATELY:]))
+    as_read = scale * simulated
+    adjusted = (as_read + missed).clip(0)
+    forecast = simulated
+    if settings.correction:
+        mixes = (
+            blend_terms(quantity, terms, present.statistical[:, quantity], as_read, adjusted)
+            for quantity, terms in enumerate((present.trends.counts, present.trends.speeds))
+        )
+        blended = np.stack([blend.predict(mix) for blend, mix in zip(record.blends, mixes, strict=True)], axis=1)
+        is_blind = np.isnan(present.seen.counts).all(axis=0) & ~present.trends.has_profile
+        forecast = np.where(is_upset | is_blind, as_read, or_else(blended, as_read))
+    doubt = is_upset * np.nan_to_num(np.abs(forecast - present.statistical)[:, 0])
+    half_width = np.hypot(record.bands.half_width(forecast[:, 0]), doubt)
+    detectors = Forecast.around(forecast[:, 0], half_width, forecast[:, 1])
+    issued = Issued(
+        forecast, simulated, *(np.where(is_upset, np.nan, each) for each in (as_read, adjusted)), half_width
     )
+    return Nowcast(detectors, _at_links(ensemble, driven, record)), issued
 
 
-def _forecast(count: np.ndarray, speed: np.ndarray, bias: np.ndarray | float) -> Forecast:
-    """The band adds three errors: the members' spread, the randomness of real arrivals, and the fit's own bias."""
-    mean = np.maximum(count.mean(axis=0), 0.0)
-    half_width = _BAND * np.sqrt(count.var(axis=0, ddof=1) + mean + np.square(bias))
-    return Forecast(mean, np.maximum(mean - half_width, 0.0), mean + half_width, speed.mean(axis=0))
+def _at_links(ensemble: Observables, driven: Parameters, record: Record) -> Forecast:
+    """A link has no errors of its own to go by. Its band adds the members' spread to that of the typical detector."""
+    count = np.asarray(ensemble.link_count)
+    mean = count.mean(axis=0).clip(0)
+    typical = record.bands.multiple[:, None] * np.median(record.bands.spread) * count_scale(mean)
+    half_width = np.hypot(_BAND * count.std(axis=0, ddof=1), typical)
+    return Forecast.around(mean, half_width, link_speed(ensemble, driven).mean(axis=0))

@@ -6,8 +6,9 @@ from typing import Protocol
 import numpy as np
 import polars as pl
 
+from connectors.messages import Event
 from connectors.readings import END, MAX_SECONDS
-from twin.cycle import INTERVAL, WINDOW
+from twin.measurements import INTERVAL, WINDOW
 
 _WITNESS_SPAN = 900  # s within which detectors must agree that a time has data
 
@@ -18,6 +19,9 @@ class Archive(Protocol):
 
     def next_start(self, time: int) -> int | None:
         """The earliest start of a reading, at or after `time`."""
+
+    def events(self) -> list[Event]:
+        """Those that came with the readings, beside the site's own."""
 
 
 class Recording:
@@ -30,6 +34,9 @@ class Recording:
     def between(self, start: int, end: int) -> pl.DataFrame:
         first, last = np.searchsorted(self._ends, [start, end], side="right")
         return self.readings[int(first) : int(last)]
+
+    def events(self) -> list[Event]:
+        return []
 
     def next_start(self, time: int) -> int | None:
         index = np.searchsorted(self.starts, time)

@@ -1,12 +1,13 @@
-"""Sorts a batch of Kafka messages into readings and rejections."""
+"""Sorts a batch of Kafka messages into readings, events and rejections."""
 
 from dataclasses import dataclass
 
 import polars as pl
 
-from connectors.decoding import decode_readings
+from connectors.decoding import UnreadableError, decode_readings, load_object
+from connectors.events import BadEventError, as_event
 from connectors.kafka.reader import Message
-from connectors.messages import Rejection
+from connectors.messages import Event, Rejection
 from connectors.readings import screen
 from twin.service.site import Site
 
@@ -18,17 +19,27 @@ _QUOTED_BYTES = 1_000
 @dataclass(frozen=True)
 class Intake:
     readings: pl.DataFrame  # with the `VERSION` columns
+    events: list[tuple[Event, Message]]
     rejections: list[Rejection]
 
 
 def take_in(site: Site, batch: list[Message], not_after: float | None = None) -> Intake:
     """A reading that ends after `not_after` is rejected as being in the future."""
+    events, rejections, topic = [], [], site.settings.kafka.topics(site.name).events
+    if announcements := [each for each in batch if each.topic == topic]:
+        batch, links = [each for each in batch if each.topic != topic], set(site.network.links.ids)
+    for message in announcements:
+        try:
+            events.append((as_event(load_object(message.value), links), message))
+        except (UnreadableError, BadEventError) as error:
+            rejections.append(rejection(site, message, getattr(error, "reason", "malformed"), str(error)))
     screened = screen(decode_readings(each.value for each in batch), site.tables.detector_lanes, not_after)
     places = [(each.timestamp, each.partition, each.offset) for each in batch]
     versions = pl.DataFrame(places, dict.fromkeys(VERSION, pl.Int64), orient="row")
     accepted = screened.accepted.drop("message").hstack(versions[screened.accepted["message"]])
     faults = screened.rejected.unique("message", keep="first", maintain_order=True).iter_rows()
-    return Intake(accepted, [rejection(site, batch[index], reason, detail) for index, reason, detail in faults])
+    rejections += [rejection(site, batch[index], reason, detail) for index, reason, detail in faults]
+    return Intake(accepted, events, rejections)
 
 
 def rejection(site: Site, message: Message, reason: str, detail: str) -> Rejection:

@@ -13,7 +13,7 @@ from typing import BinaryIO
 from connectors import messages
 from connectors.errors import InputError
 from connectors.files.writing import replacing
-from twin.cycle import HORIZON, INTERVAL, WINDOW
+from twin.measurements import HORIZON, INTERVAL, WINDOW
 from twin.service.archive import Recording, first_cycle, last_cycle
 from twin.service.report import Report
 from twin.service.results import Results

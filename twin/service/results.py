@@ -3,16 +3,17 @@
 import zlib
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import Literal, Self
 
 import numpy as np
 
 from connectors import messages
-from twin.calibration import Fit
 from twin.control import Expected, Plan
-from twin.cycle import HORIZON, INTERVAL, Outcome
+from twin.cycle import Outcome
+from twin.measurements import HORIZON, INTERVAL
 from twin.nowcast import Forecast
+from twin.service.reviewing import after
 from twin.service.site import Site
 
 
@@ -74,23 +75,19 @@ def _forecasts(
 def plan_message(site: Site, time: datetime, plan: Plan) -> messages.Plan:
     control, ids = site.settings.control, site.network.links.ids
 
-    def after(intervals: int) -> datetime:
-        # Added in UTC: local arithmetic would lose or double an hour when the clocks change.
-        return (time.astimezone(UTC) + timedelta(seconds=intervals * INTERVAL)).astimezone(time.tzinfo)
-
     return messages.Plan(
         site=site.name,
         id=f"{site.name}/{time.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}",
         cycle=time,
         status=plan.status,
         reason=plan.reason,
-        valid_from=after(control.lead),
-        valid_until=after(HORIZON),
+        valid_from=after(time, control.lead),
+        valid_until=after(time, HORIZON),
         actions=[
             messages.TollAction(
                 link_id=ids[toll.link],
-                start=after(toll.start),
-                end=after(toll.end),
+                start=after(time, toll.start),
+                end=after(time, toll.end),
                 amount=toll.amount,
                 currency=control.currency,
             )
@@ -112,28 +109,3 @@ def _expected(expected: Expected) -> messages.Expected:
     figures["delay_change_hours"] = figures.pop("delay_change") / 3600
     rounded = {key: round(float(value), 2) for key, value in figures.items()}
     return messages.Expected.model_validate({"objective": "flow_target", "unit": "vehicles over target", **rounded})
-
-
-def cycle_message(
-    site: Site, time: datetime, outcome: Outcome, seconds: dict[str, float], cut_short: list[str], device: str
-) -> messages.Cycle:
-    ids = site.network.detectors.ids
-    return messages.Cycle(
-        site=site.name,
-        cycle=time,
-        seconds=messages.Seconds(**{key: round(seconds.get(key, 0.0), 3) for key in messages.Seconds.model_fields}),
-        device=device,
-        status=outcome.plan.status,
-        fit=_fit(outcome.fit) if outcome.fit else None,
-        coverage=round(outcome.coverage, 3),
-        detectors_used=len(ids) - len(outcome.left_out),
-        left_out=[messages.LeftOut(detector_id=ids[index], reason=why) for index, why in outcome.left_out.items()],
-        warmed_up=outcome.warmed_up,
-        overflows=outcome.overflows,
-        cut_short=cut_short,
-    )
-
-
-def _fit(fit: Fit) -> messages.Fit:
-    figures = asdict(fit) | {"speed_mae": fit.speed_mae and 3.6 * fit.speed_mae}
-    return messages.Fit.model_validate({key: value and round(value, 3) for key, value in figures.items()})

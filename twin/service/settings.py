@@ -1,5 +1,6 @@
 """Every setting, by section. The model's own sections are defined beside the code that they steer."""
 
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 from zoneinfo import ZoneInfo
@@ -25,6 +26,8 @@ class SiteSettings(Section):
     """The name in topics, messages and metrics. By default `dataset_name` in `config.csv`, or the folder's name."""
     timezone: Annotated[str, AfterValidator(_time_zone)] | None = None
     """The site's local time, such as `America/Los_Angeles`. By default the UTC offset of the latest readings."""
+    holidays: tuple[date, ...] = ()
+    """Dates on which traffic is like a Sunday's."""
     note: str = ""
     """A line for the top of the report, such as where the data comes from."""
 
@@ -36,6 +39,8 @@ class NetworkSettings(Section):
     """Likewise for `free_speed`."""
     u_turns: bool = False
     """Whether drivers may turn back at a node."""
+    unmapped_ramps: bool = True
+    """On a network with no zones, let traffic join and leave between detectors where the counts show that it does."""
     turn_prior: bool = True
     """Start calibration from turning shares that favour large roads and going straight on. Off, from equal shares."""
 

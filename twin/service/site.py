@@ -16,6 +16,7 @@ from connectors.readings import Screened
 from connectors.site.counts import read_counts
 from connectors.site.folder import SiteTables, read_site, require_folder
 from twin.network import Detectors, Links, Network, Nodes, build_network
+from twin.network.regions import with_unmapped_ramps
 from twin.service.layers import Layered, load_settings
 from twin.service.settings import NetworkSettings, Settings
 
@@ -65,7 +66,7 @@ def network_of(tables: SiteTables, settings: NetworkSettings) -> Network:
     movements: dict[int, set[int]] = {}
     for source, target in zip(*(index_in(ids, links["link_id"]) for ids in tables.movements), strict=True):
         movements.setdefault(source, set()).add(target)
-    return build_network(
+    network = build_network(
         Nodes(
             tuple(nodes["node_id"]),
             nodes["x"].to_numpy(),
@@ -88,6 +89,8 @@ def network_of(tables: SiteTables, settings: NetworkSettings) -> Network:
         u_turns=settings.u_turns,
         turn_prior=settings.turn_prior,
     )
+    wants_ramps = settings.unmapped_ramps and len(detectors) > 1 and not network.nodes.is_zone.any()
+    return with_unmapped_ramps(network) if wants_ramps else network
 
 
 def index_in(ids: pl.Series, known: pl.Series) -> np.ndarray:

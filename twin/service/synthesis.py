@@ -16,12 +16,12 @@ from connectors.readings import SCHEMA
 from connectors.site.counts import write_counts
 from connectors.site.writing import staged, write_config, write_table
 from twin.calibration import link_ranges
-from twin.cycle import INTERVAL
 from twin.engines import Controls, Engine, LinkParameters, Observables, Parameters, State
 from twin.engines.catalogue import build_engine
 from twin.engines.compute import compiled
 from twin.engines.devices import use_devices
 from twin.engines.seeds import Seeds, as_key
+from twin.measurements import INTERVAL
 from twin.service.site import Site, open_site
 
 START = int(datetime(2026, 1, 6, 7, tzinfo=UTC).timestamp())

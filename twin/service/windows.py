@@ -4,9 +4,8 @@ import numpy as np
 import polars as pl
 
 from connectors.readings import END
-from twin.calibration import Measurements
-from twin.cycle import INTERVAL
-from twin.service.site import index_in
+from twin.measurements import INTERVAL, SATURDAY, SUNDAY, WEEKDAY, Calendar, Measurements
+from twin.service.site import Site, index_in
 
 # A count is scaled up from this share of its interval, or of its lanes, and is missing below it.
 _LEAST_COVERAGE = 0.6
@@ -25,7 +24,7 @@ def on_grid(readings: pl.DataFrame, detectors: pl.Series, start: int, intervals:
         .sort("detector", "lane", "start")
         .with_columns(interval=pl.int_ranges(first.clip(0), last.clip(None, intervals - 1) + 1))
         .explode("interval")
-        .select("detector", "lane", "interval", "speed", covered=overlap, vehicles=vehicles)
+        .select("detector", "lane", "interval", "speed", "occupancy", covered=overlap, vehicles=vehicles)
     )
     stream = pieces.select(pl.struct("detector", "lane").rle_id()).to_series().to_numpy().astype(np.int64)
     streams = pieces.unique(["detector", "lane"], maintain_order=True)
@@ -40,8 +39,10 @@ def on_grid(readings: pl.DataFrame, detectors: pl.Series, start: int, intervals:
     count = total(pieces["vehicles"]) / np.maximum(covered, _LEAST_COVERAGE)
     timed = total(pieces["vehicles"] * pieces["speed"].is_not_null())
     distance = total(pieces["vehicles"] * pieces["speed"]) / 3.6
+    watched = total(pieces["covered"] * pieces["occupancy"].is_not_null())
+    occupied = total(pieces["covered"] * pieces["occupancy"])
 
-    def combine(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def combine(chosen: np.ndarray) -> tuple[np.ndarray, ...]:
         def by_detector(values: np.ndarray) -> np.ndarray:
             sums = np.zeros((len(detectors), intervals))
             np.add.at(sums, detector[chosen], values[chosen])
@@ -50,12 +51,31 @@ def on_grid(readings: pl.DataFrame, detectors: pl.Series, start: int, intervals:
         present = by_detector(is_whole) / np.maximum(by_detector(np.ones_like(count)), 1)
         with np.errstate(invalid="ignore", divide="ignore"):
             scaled = np.where(present >= _LEAST_COVERAGE, by_detector(count * is_whole) / present, np.nan)
-            return scaled, np.where(np.isnan(scaled), np.nan, by_detector(distance) / by_detector(timed))
+            means = by_detector(distance) / by_detector(timed), by_detector(occupied) / by_detector(watched)
+            return scaled, *(np.where(np.isnan(scaled), np.nan, mean) for mean in means)
 
     # A station's own row is the total of its lanes, never one more of them.
     stations, lanes = combine(~is_lane), combine(is_lane)
     merged = (np.where(np.isnan(own), summed, own) for own, summed in zip(stations, lanes, strict=True))
     return Measurements(*(values.T.astype(np.float32) for values in merged))
+
+
+def calendar_of(site: Site, readings: pl.DataFrame, offset: int, start: int, intervals: int) -> Calendar:
+    """Local time is `site.timezone`, or else as the readings were written; `offset` holds until the first of them."""
+    times = start + INTERVAL * np.arange(intervals)
+    if zone := site.settings.site.timezone:
+        moments = pl.from_epoch(pl.Series(times)).dt.replace_time_zone("UTC").dt.convert_time_zone(zone)
+        local = moments.dt.replace_time_zone(None).dt.epoch("s").to_numpy()
+    else:
+        written = (
+            readings.group_by(interval=pl.col("start") // INTERVAL).agg(pl.col("offset").mode().min()).sort("interval")
+        )
+        latest = np.searchsorted(written["interval"].to_numpy(), times // INTERVAL, side="right")
+        local = times + np.append(offset, written["offset"].to_numpy())[latest]
+    day = (local // 86_400).astype("datetime64[D]")
+    weekday = (local // 86_400 + 3) % 7  # from Monday
+    is_sunday = (weekday == 6) | np.isin(day, np.array(site.settings.site.holidays, "datetime64[D]"))
+    return Calendar(np.select([is_sunday, weekday == 5], [SUNDAY, SATURDAY], WEEKDAY), local % 86_400 // INTERVAL)
 
 
 def usual_offset(readings: pl.DataFrame) -> int | None:

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from twin.engines.agents.draws import make_draws
-from twin.engines.agents.following import Diagram, link_diagrams, column_diagrams, speeds
+from twin.engines.agents.following import Diagram, column_diagrams, link_diagrams, speeds
 from twin.engines.agents.grafting import graft
 from twin.engines.agents.nodes import Rules, cross_nodes
 from twin.engines.agents.roads import AgentSettings, Roads, lay_out
 from twin.engines.agents.sensing import Census, probe_speeds, sample_speeds, take_census
 from twin.engines.agents.traffic import FAR, Tally, Traffic, empty_tally, empty_traffic
-from twin.engines.laws import log_turning_shares
-from twin.engines.protocol import Controls, LinkParameters, Observables, Parameters
+from twin.engines.laws import log_turning_shares, under
+from twin.engines.protocol import Conditions, Controls, LinkParameters, Observables, Parameters
 from twin.network import Network
 
 Progress = tuple[Traffic, Tally]
@@ -54,17 +54,18 @@ def simulate(
 ) -> tuple[Traffic, Observables]:
     """Run for as many intervals as `parameters.inflow` has columns."""
     links = parameters.links
-    diagram = link_diagrams(roads, links)
-    columns = column_diagrams(roads, diagram)
     draws = make_draws(roads, key)
     # Vehicles that join a link in use elsewhere merge with its own priority.
     merge_weight = jnp.exp(jnp.concatenate([links.merge_priority, links.merge_priority[roads.entrances]]))
     feeder_weight = merge_weight.at[roads.feeders].get(mode="clip")
 
     def run_interval(
-        start: tuple[Traffic, Census], given: tuple[Array, Array]
+        start: tuple[Traffic, Census], given: tuple[Array, Array, Conditions | None]
     ) -> tuple[tuple[Traffic, Census], Observables]:
-        inflow, disutility = given
+        inflow, disutility, conditions = given
+        links = under(parameters.links, conditions)
+        diagram = link_diagrams(roads, links)
+        columns = column_diagrams(roads, diagram)
         log_shares = log_turning_shares(roads.turn_target, roads.turn_preference, links, disutility)
         rules = Rules(diagram, log_shares, jnp.exp(log_shares), merge_weight, feeder_weight, inflow, draws)
 
@@ -82,7 +83,9 @@ def simulate(
         return (traffic, census), _observe(roads, tally, start[1], census, probe_speeds(roads, diagram, samples))
 
     start = (traffic, take_census(roads, traffic))
-    (traffic, _), observed = jax.lax.scan(run_interval, start, (jnp.asarray(parameters.inflow), controls.disutility))
+    (traffic, _), observed = jax.lax.scan(
+        run_interval, start, (jnp.asarray(parameters.inflow), controls.disutility, parameters.conditions)
+    )
     return traffic, observed
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from connectors.readings import END, MAX_SECONDS
-from twin.cycle import INTERVAL, WINDOW
+from twin.measurements import INTERVAL, WINDOW
 from twin.service.archive import first_cycle, next_data, quorum
 from twin.service.settings import FeedSettings
 from twin.service.store import Store

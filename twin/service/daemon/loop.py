@@ -11,7 +11,7 @@ from connectors.kafka.clients import BrokerError
 from connectors.kafka.connection import Connection, Offsets, offsets_after
 from connectors.kafka.reader import Message
 from connectors.prometheus import Metrics
-from twin.cycle import INTERVAL
+from twin.measurements import INTERVAL
 from twin.service.daemon.clock import FeedClock
 from twin.service.daemon.health import ACTIVE, STANDBY, WAITING, Health
 from twin.service.daemon.outbox import Outbox

@@ -5,7 +5,7 @@ from http import HTTPStatus
 
 from connectors.http import Page, Routes
 from connectors.prometheus import CONTENT_TYPE, Metrics
-from twin.cycle import HORIZON, INTERVAL, WINDOW
+from twin.measurements import HORIZON, INTERVAL, WINDOW
 from twin.service.daemon.health import ACTIVE, Health
 from twin.service.report import Report
 from twin.service.site import Site

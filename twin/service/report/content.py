@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from twin.cycle import HORIZON, INTERVAL, WINDOW
+from twin.measurements import HORIZON, INTERVAL, WINDOW
 from twin.service.report.geometry import drawing
 from twin.service.report.page import render
 from twin.service.results import Results
@@ -80,7 +80,7 @@ class Report:
         start = self._cycles[0]["time"] - WINDOW * INTERVAL
         intervals = (self._cycles[-1]["time"] - start) // INTERVAL + HORIZON
         ids = self._site.tables.detectors["detector_id"].gather(self._charted)
-        count, speed = on_grid(readings, ids, start, intervals)
+        count, speed, _ = on_grid(readings, ids, start, intervals)
         return {"start": start, "count": _whole(count.T), "speed": _whole(3.6 * speed.T)}
 
 

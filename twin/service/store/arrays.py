@@ -12,6 +12,7 @@ from twin.cycle import Memory, Model
 from twin.network import Network
 
 _LAYOUT = "layout"
+_MAY_BE_MISSING = ("record.raw", "record.issued")
 _TRAFFIC = "estimate.state"
 
 
@@ -25,7 +26,8 @@ def network_fingerprint(network: Network) -> str:
 
 def pack_memory(model: Model, memory: Memory) -> bytes:
     arrays: dict[str, Any] = {name: np.asarray(leaf) for name, leaf in _named(memory).items()}
-    if not all(np.isfinite(array).all() for array in arrays.values()):
+    # In the record of past readings, and nowhere else, NaN stands for "missing".
+    if not all(np.isfinite(array).all() for name, array in arrays.items() if not name.startswith(_MAY_BE_MISSING)):
         raise ValueError("the memory holds a value that is not finite")
     file = io.BytesIO()
     np.savez_compressed(file, allow_pickle=False, **arrays, **{_LAYOUT: np.array(_layout(model))})

@@ -12,6 +12,7 @@ import polars as pl
 
 from connectors.errors import TwinError
 from connectors.kafka.connection import Offsets
+from connectors.messages import Event
 from connectors.readings import MAX_SECONDS, SCHEMA
 from twin.service.intake import VERSION, Intake
 from twin.service.results import Results
@@ -26,6 +27,10 @@ CREATE TABLE readings (
     timestamp INTEGER NOT NULL, partition INTEGER NOT NULL, position INTEGER NOT NULL,
     PRIMARY KEY (start, detector_id, lane)
 ) WITHOUT ROWID;
+CREATE TABLE events (
+    identity TEXT PRIMARY KEY, until INTEGER NOT NULL, message BLOB NOT NULL,
+    timestamp INTEGER NOT NULL, partition INTEGER NOT NULL, position INTEGER NOT NULL
+);
 CREATE TABLE rejections (number INTEGER PRIMARY KEY, id TEXT NOT NULL, message BLOB NOT NULL);
 CREATE TABLE results (cycle INTEGER PRIMARY KEY, messages BLOB NOT NULL, published INTEGER NOT NULL);
 CREATE TABLE memories (network TEXT PRIMARY KEY, cycle INTEGER NOT NULL, arrays BLOB NOT NULL);
@@ -33,10 +38,15 @@ CREATE TABLE memories (network TEXT PRIMARY KEY, cycle INTEGER NOT NULL, arrays 
 KEPT_RESULTS = 13  # an hour, for the report
 _KEPT_MEMORIES = 4  # the present network's, and those of the last three before it
 _COLUMNS = (*SCHEMA.names(), *VERSION)
+_IS_NEWER = "(excluded.timestamp, excluded.partition, excluded.position) >= (timestamp, partition, position)"
+_UPSERT_EVENT = f"""
+INSERT INTO events VALUES (?1, ?2, ?3, ?4, ?5, ?6)
+ON CONFLICT DO UPDATE SET (until, message, timestamp, partition, position) = (?2, ?3, ?4, ?5, ?6) WHERE {_IS_NEWER}
+"""
 _UPSERT = f"""
 INSERT INTO readings ({", ".join(_COLUMNS)}) VALUES ({", ".join("?" * len(_COLUMNS))})
 ON CONFLICT DO UPDATE SET {", ".join(f"{column} = excluded.{column}" for column in _COLUMNS[3:])}
-WHERE (excluded.timestamp, excluded.partition, excluded.position) >= (timestamp, partition, position)
+WHERE {_IS_NEWER}
 """
 
 
@@ -61,6 +71,9 @@ class Store:
         """Offsets are saved with what they cover, so that no message is lost or taken twice."""
         with self._transaction() as database:
             database.executemany(_UPSERT, intake.readings.select(_COLUMNS).iter_rows())
+            for event, came in intake.events:
+                version = came.timestamp, came.partition, came.offset
+                database.execute(_UPSERT_EVENT, (event.identity, int(event.end.timestamp()), event.encode(), *version))
             rejections = ((each.id, each.encode()) for each in intake.rejections)
             database.executemany("INSERT INTO rejections (id, message) VALUES (?, ?)", rejections)
             database.executemany("REPLACE INTO offsets VALUES (?, ?, ?)", ((*key, at) for key, at in offsets.items()))
@@ -73,6 +86,9 @@ class Store:
 
     def next_start(self, time: int) -> int | None:
         return self._select("SELECT min(start) FROM readings WHERE start >= ?", time)[0][0]
+
+    def events(self) -> list[Event]:
+        return [Event.model_validate_json(message) for (message,) in self._select("SELECT message FROM events")]
 
     def is_complete(self, start: int, end: int) -> bool:
         """Whether every detector and lane with a reading in the period has one that reaches its end."""
@@ -117,6 +133,7 @@ class Store:
         with self._transaction() as database:
             database.execute("UPDATE results SET published = 1 WHERE cycle = ?", (cycle,))
             database.execute("DELETE FROM readings WHERE start < ?", (keep_from,))
+            database.execute("DELETE FROM events WHERE until < ?", (keep_from,))
             for table, kept in (("results", KEPT_RESULTS), ("memories", _KEPT_MEMORIES)):
                 newest = f"SELECT cycle FROM {table} ORDER BY cycle DESC LIMIT {kept}"
                 database.execute(f"DELETE FROM {table} WHERE cycle NOT IN ({newest})")

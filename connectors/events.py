@@ -1,0 +1,56 @@
+"""Announced incidents and works, from `events.csv` or from Kafka."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from connectors.errors import shown
+from connectors.files.tables import read_table
+from connectors.messages import Event
+
+REASONS = ("unknown_link",)
+_FACTORS = ("capacity_factor", "speed_factor")
+
+
+class BadEventError(Exception):
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+def as_event(fields: dict[str, Any], links: Collection[str]) -> Event:
+    given = {key: value for key, value in fields.items() if value not in (None, "")}
+    try:
+        event = Event.model_validate(given)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+        cause = (
+            error["msg"].removeprefix("Value error, ").replace("Input ", "").replace("timezone info", "a UTC offset")
+        )
+        if error["type"] == "missing":
+            cause = f"{error['loc'][0]} is missing"
+        elif error["loc"]:
+            cause = f"{error['loc'][0]} {shown(error['input'])} {cause}"
+        raise BadEventError("malformed", cause) from None
+    if not given.keys() & set(_FACTORS):
+        raise BadEventError("malformed", "it has neither capacity_factor nor speed_factor")
+    for name in (event.link_id, event.link_id.removesuffix(".0")):
+        if name in links:
+            return event.model_copy(update={"link_id": name})
+    raise BadEventError("unknown_link", f"link_id {shown(event.link_id)} is not in link.csv")
+
+
+def read_events(path: Path, links: Collection[str], notes: list[str]) -> list[Event]:
+    if not path.exists():
+        return []
+    aliases = {"start_time": "start", "end_time": "end", "id": "event_id"}
+    table = read_table(path, ["link_id", "start", "end"], notes, aliases=aliases)
+    events = []
+    for row, fields in enumerate(table.rows.with_columns(table.strict_numbers(*_FACTORS)).iter_rows(named=True)):
+        try:
+            events.append(as_event(fields, links))
+        except BadEventError as error:
+            table.fail(row, str(error))
+    return events

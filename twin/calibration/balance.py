@@ -1,0 +1,88 @@
+"""The steady flows that inflows and turning shares imply, and the least change in those that meets given counts.
+
+Around the present values the relation is linear and sparse, so one factorisation moves every parameter at once. That
+makes large moves that the gradient would take many steps over, and turns the detectors' daily profiles into profiles
+of inflows and turning shares.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from scipy.special import softmax
+
+from twin.engines import LinkParameters
+from twin.measurements import INTERVAL
+from twin.network import Network
+
+_ONWARD = 0.9999  # keeps a loop with no exit from holding infinite traffic
+# How far each may be expected to move: a logit, the logarithm of an inflow, and an unmapped ramp as a share of its road.
+_CHOICE_SPREAD, _INFLOW_SPREAD, _UNMAPPED_SPREAD = 0.4, 0.4, 0.03
+_MOST_CHOICE = 1.0
+_LEAST_LEFT = 0.2  # of a flow, after one move
+
+
+class Shift(NamedTuple):
+    log_inflow: Float[np.ndarray, "cases entrances"]
+    choice_weight: Float[np.ndarray, "cases links"]
+    exit_weight: Float[np.ndarray, "cases links"]
+
+
+@dataclass(frozen=True)
+class Balance:
+    network: Network
+
+    def shift(
+        self,
+        links: LinkParameters,
+        inflow: Float[np.ndarray, " entrances"],
+        wanted: Float[np.ndarray, "cases detectors"],
+        variance: Float[np.ndarray, " detectors"],
+    ) -> Shift:
+        """For each case, the shift that changes the detectors' counts by `wanted`. Infinite variance ignores one."""
+        network, size = self.network, len(self.network.links)
+        onward, leaving = self._shares(links)
+        passing = (sparse.eye_array(size) - _ONWARD * onward.T).tocsc()
+        joining = sparse.coo_array(
+            (INTERVAL * inflow, (network.entrances, np.arange(len(inflow)))), (size, len(inflow))
+        )
+        flow = splu(passing).solve(joining.sum(axis=1))
+        turning = sparse.diags_array(flow) @ onward
+        # What each link gains from one unit of each inflow's logarithm, each choice weight and each exit weight.
+        effect = sparse.hstack(
+            [
+                joining,
+                turning.T @ onward - sparse.diags_array(turning.sum(axis=0)),
+                turning.T @ sparse.diags_array(leaving),
+            ]
+        ).tocsr()
+        spread = self._spreads(INTERVAL * inflow, flow, leaving)
+        detectors = len(variance)
+        reading = sparse.coo_array((1 / variance, (network.detectors.link, np.arange(detectors))), (size, detectors))
+        freedom = effect @ sparse.diags_array(spread**2) @ effect.T
+        system = sparse.block_array([[passing, -freedom], [sparse.diags_array(reading.sum(axis=1)), passing.T]])
+        pull = reading @ np.nan_to_num(wanted).T
+        prices = splu(system.tocsc()).solve(np.vstack([np.zeros_like(pull), pull]))[size:]
+        joins, chooses, leaves = np.split((effect.T @ prices).T * spread**2, [len(inflow), len(inflow) + size], axis=1)
+        # Flows change by a share, which for a large change is no longer the change in their logarithm.
+        leaves = -np.log1p(np.maximum(-leaves, _LEAST_LEFT - 1))
+        return Shift(np.log1p(np.maximum(joins, _LEAST_LEFT - 1)), chooses.clip(-_MOST_CHOICE, _MOST_CHOICE), leaves)
+
+    def _shares(self, links: LinkParameters) -> tuple[sparse.csr_array, np.ndarray]:
+        """The share of each link's traffic that goes to each other link, and that leaves."""
+        turns, size = self.network.turns, len(self.network.links)
+        cost = np.where(turns.target == size, links.exit_weight, np.append(links.choice_weight, 0.0)[turns.target])
+        shares = softmax(turns.preference - cost, axis=0)
+        onward = sparse.coo_array((shares[turns.exists & ~turns.is_exit], turns.pairs()), (size, size))
+        return onward.tocsr(), (shares * turns.is_exit).sum(axis=0)
+
+    def _spreads(self, joining: np.ndarray, flow: np.ndarray, leaving: np.ndarray) -> np.ndarray:
+        network = self.network
+        of_road = _UNMAPPED_SPREAD * flow[network.entrances] / np.maximum(joining, 1e-6)
+        inflow = np.where(np.isin(network.entrances, network.unmapped_entrances), of_road, _INFLOW_SPREAD)
+        exits = np.full(len(flow), _CHOICE_SPREAD)
+        exits[network.unmapped_exits] = _UNMAPPED_SPREAD / np.maximum(leaving[network.unmapped_exits], 1e-6)
+        return np.concatenate([inflow, np.full(len(flow), _CHOICE_SPREAD), exits])

@@ -1,0 +1,48 @@
+"""Readings on the grid of 5-minute intervals."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+
+INTERVAL = 300  # s between cycles
+WINDOW = 6  # intervals fitted
+HORIZON = 12  # intervals forecast
+SLOTS = 86_400 // INTERVAL  # in a day
+WEEKDAY, SATURDAY, SUNDAY = DAY_TYPES = range(3)
+
+
+class Measurements(NamedTuple):
+    """NaN is missing, which is never the same as zero."""
+
+    counts: Float[np.ndarray, "intervals detectors"]  # vehicles
+    speeds: Float[np.ndarray, "intervals detectors"]  # m/s
+    occupancy: Float[np.ndarray, "intervals detectors"]  # a share of the time
+
+    @classmethod
+    def missing(cls, intervals: int, detectors: int) -> "Measurements":
+        return cls(*np.full((3, intervals, detectors), np.nan, np.float32))
+
+    def rows(self, which: slice) -> "Measurements":
+        return Measurements(*(values[which] for values in self))
+
+
+class Calendar(NamedTuple):
+    """When intervals fall, in the site's local time."""
+
+    day_type: Int[np.ndarray, " intervals"]
+    slot: Int[np.ndarray, " intervals"]  # intervals since midnight
+
+    def rows(self, which: slice) -> "Calendar":
+        return Calendar(self.day_type[which], self.slot[which])
+
+
+def mean_known(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    """The mean of what isn't missing; NaN, with no warning, where all is."""
+    known = np.isfinite(values)
+    number = known.sum(axis=axis)
+    return np.where(number > 0, np.where(known, values, 0).sum(axis=axis) / np.maximum(number, 1), np.nan)
+
+
+def or_else(values: np.ndarray, other: np.ndarray | float) -> np.ndarray:
+    return np.where(np.isnan(values), other, values)
