@@ -24,8 +24,10 @@ def _cycle(intervals: int) -> str:
     return (MORNING + timedelta(minutes=5 * intervals)).isoformat()[:19]
 
 
-def _last_published(daemon: Daemon) -> str:
-    return max((cycle["cycle"][:19] for cycle in daemon.read("cycles")), default="")
+def _wait_for(daemon: Daemon, intervals: int) -> None:
+    """By the topic and not the log, since a kill can come between the two."""
+    if intervals > 5:
+        daemon.wait_until(lambda: any(each["cycle"].startswith(_cycle(intervals)) for each in daemon.read("cycles")))
 
 
 def _rss(daemon: Daemon) -> float:
@@ -53,7 +55,7 @@ def broken(broker: Broker, site: Path, folder: Path, expected: dict[str, dict]) 
         for turn in range(KILLS + 1):
             daemon.wait_until_ready()
             if turn % 2:  # otherwise the kill comes while it is still catching up after the last
-                daemon.wait_until(lambda due=_cycle(intervals): _last_published(daemon) >= due)  # type: ignore[misc]
+                _wait_for(daemon, intervals)
             daemon.send(rows[4 * intervals : 4 * (intervals + INTERVALS_A_ROUND)])
             intervals += INTERVALS_A_ROUND
             time.sleep(dice.uniform(0, 3))
@@ -61,12 +63,12 @@ def broken(broker: Broker, site: Path, folder: Path, expected: dict[str, dict]) 
                 broker.kill()
                 broker.start()
                 restarts += 1
-                daemon.wait_until(lambda due=_cycle(intervals): _last_published(daemon) >= due)  # type: ignore[misc]
+                _wait_for(daemon, intervals)
             if turn < KILLS:
                 daemon.kill()
                 daemon.start()
                 kills += 1
-        daemon.wait_until(lambda: _last_published(daemon) == _cycle(intervals))
+        _wait_for(daemon, intervals)
         plans, nowcasts = daemon.read("plans"), daemon.read("nowcasts")
     with closing(sqlite3.connect(folder / "state/twin.db")) as database:
         (kept,) = database.execute("SELECT count(*) FROM readings").fetchone()

@@ -22,7 +22,7 @@ from twin.measurements import HORIZON, INTERVAL, WINDOW, Calendar, Measurements
 from twin.network import Network
 from twin.nowcast import Nowcast, NowcastSettings, Outlook, make_nowcast, prepare_ensemble, simulate_ensemble
 from twin.nowcast.disruptions import Factors, Incident, with_detected
-from twin.nowcast.driving import drive_hour
+from twin.nowcast.driving import capacity_headroom, drive_hour
 from twin.nowcast.ensemble import BATCH
 from twin.nowcast.forecast import upset_by
 from twin.section import Section
@@ -203,15 +203,20 @@ def _forecast(
     steers = present.trends.has_profile | np.isin(np.arange(len(present.gains)), calibrator.inflows.detector)
     steers &= ~factors.is_disturbed[WINDOW - 1][model.network.detectors.link]
     counts, expected = np.asarray(fitted.observed.detector_count), present.statistical[:, 0] / present.gains
+    headroom = capacity_headroom(model.network, present.trends.has_profile)
     driven = drive_hour(
-        fitted.parameters, counts, expected, steers, factors.conditions(COMING), calibrator.balance.shift
+        fitted.parameters, counts, expected, steers, headroom, factors.conditions(COMING), calibrator.balance.shift
     )
     outlook = Outlook(driven, fitted.state)
     ensemble = simulate_ensemble(engine, outlook, controls, seeds, model.settings.nowcast.members, out_of_time)
     is_upset = np.zeros(len(steers), bool)
     if factors.is_disturbed[WINDOW - 1 :].any() and driven.conditions:
         ones = np.ones_like(driven.conditions.speed_factor)
-        usual = driven._replace(conditions=driven.conditions._replace(capacity_factor=ones, speed_factor=ones))
+        usual = driven._replace(
+            conditions=driven.conditions._replace(
+                capacity_factor=np.maximum(driven.conditions.capacity_factor, 1), speed_factor=ones
+            )
+        )
         first = jax.tree.map(lambda each: each[:BATCH], ensemble)
         is_upset = upset_by(first, simulate_ensemble(engine, Outlook(usual, fitted.state), controls, seeds, BATCH))
     return (outlook, ensemble, is_upset) if _is_finite(ensemble) else None

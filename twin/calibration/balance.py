@@ -29,6 +29,7 @@ class Shift(NamedTuple):
     log_inflow: Float[np.ndarray, "cases entrances"]
     choice_weight: Float[np.ndarray, "cases links"]
     exit_weight: Float[np.ndarray, "cases links"]
+    count: Float[np.ndarray, "cases links"]  # the steady count that results
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,12 @@ class Balance:
         inflow: Float[np.ndarray, " entrances"],
         wanted: Float[np.ndarray, "cases detectors"],
         variance: Float[np.ndarray, " detectors"],
+        present: Float[np.ndarray, " detectors"] | None = None,
     ) -> Shift:
-        """For each case, the shift that changes the detectors' counts by `wanted`. Infinite variance ignores one."""
+        """For each case, the shift that takes the detectors' counts from `present` to `wanted`.
+
+        By default the present counts are the steady ones. A detector with infinite variance is ignored.
+        """
         network, size = self.network, len(self.network.links)
         onward, leaving = self._shares(links)
         passing = (sparse.eye_array(size) - _ONWARD * onward.T).tocsc()
@@ -64,12 +69,17 @@ class Balance:
         reading = sparse.coo_array((1 / variance, (network.detectors.link, np.arange(detectors))), (size, detectors))
         freedom = effect @ sparse.diags_array(spread**2) @ effect.T
         system = sparse.block_array([[passing, -freedom], [sparse.diags_array(reading.sum(axis=1)), passing.T]])
-        pull = reading @ np.nan_to_num(wanted).T
-        prices = splu(system.tocsc()).solve(np.vstack([np.zeros_like(pull), pull]))[size:]
+        pull = reading @ np.nan_to_num(wanted - (flow[network.detectors.link] if present is None else present)).T
+        change, prices = np.split(splu(system.tocsc()).solve(np.vstack([np.zeros_like(pull), pull])), 2)
         joins, chooses, leaves = np.split((effect.T @ prices).T * spread**2, [len(inflow), len(inflow) + size], axis=1)
         # Flows change by a share, which for a large change is no longer the change in their logarithm.
         leaves = -np.log1p(np.maximum(-leaves, _LEAST_LEFT - 1))
-        return Shift(np.log1p(np.maximum(joins, _LEAST_LEFT - 1)), chooses.clip(-_MOST_CHOICE, _MOST_CHOICE), leaves)
+        return Shift(
+            np.log1p(np.maximum(joins, _LEAST_LEFT - 1)),
+            chooses.clip(-_MOST_CHOICE, _MOST_CHOICE),
+            leaves,
+            flow + change.T,
+        )
 
     def _shares(self, links: LinkParameters) -> tuple[sparse.csr_array, np.ndarray]:
         """The share of each link's traffic that goes to each other link, and that leaves."""

@@ -11,20 +11,23 @@ from jaxtyping import Array, Float, UInt32
 from twin.calibration.balance import Balance
 from twin.calibration.descent import Problem, begin, descend
 from twin.calibration.inflows import LEAST_INFLOW, InflowGuesser
-from twin.calibration.leaps import balanced, with_bottlenecks
+from twin.calibration.leaps import balanced
 from twin.calibration.loss import mean_absolute_error, misfit
+from twin.calibration.queues import Queues
 from twin.calibration.ranges import Ranges
 from twin.calibration.settings import CalibrationSettings
 from twin.engines import Conditions, Controls, Engine, LinkParameters, Observables, Parameters, State
 from twin.engines.compute import compiled
+from twin.engines.laws import under
 from twin.engines.seeds import Seeds, as_key
-from twin.measurements import Measurements
+from twin.measurements import Measurements, mean_known
 from twin.network import Network
-from twin.network.regions import Regions
 
 # A cold start fills the network again this often, since its traffic was made by parameters not yet fitted.
 _WARM_UPS = 3
 _COLD_LEAPS = 4
+_LATELY = 2  # intervals
+_LONGEST_WAIT = 300.0  # s
 _COLD_RATE = 2.0
 _LAST_RATE = 0.15  # of the first
 _INFLOW_LIMIT = 2.0  # of the entrance's capacity
@@ -71,12 +74,12 @@ class Calibrator:
     ranges: Ranges
     inflows: InflowGuesser
     balance: Balance
-    regions: Regions
+    queues: Queues
     settings: CalibrationSettings
 
     @classmethod
     def build(cls, engine: Engine, network: Network, ranges: Ranges, settings: CalibrationSettings) -> Self:
-        return cls(engine, ranges, InflowGuesser.of(network), Balance(network), Regions.of(network), settings)
+        return cls(engine, ranges, InflowGuesser.of(network), Balance(network), Queues.of(network), settings)
 
     def calibrate(
         self,
@@ -104,7 +107,11 @@ class Calibrator:
         inflow = np.asarray(fitted.inflow)
         carried = Parameters(fitted.links, np.concatenate([inflow[1:], inflow[-1:]]))
         fit = self._assess(measured, run, before, uncalibrated, iterations)
-        return Calibrated(fitted, run.after_last, run.observed, fit, Estimate(carried, run.after_first))
+        first, last = (
+            self._corrected(fitted, state, run.observed, measured, row)
+            for row, state in ((0, run.after_first), (-1, run.after_last))
+        )
+        return Calibrated(fitted, last, run.observed, fit, Estimate(carried, first))
 
     def pose(
         self,
@@ -152,12 +159,26 @@ class Calibrator:
             if not after.misfit < run.misfit:
                 break
             problem, run = moved, after
-        links = with_bottlenecks(
-            self.balance.network, self.regions, problem.previous, run.observed, measured, self.ranges
+        flow, speed = (
+            mean_known(values[-_LATELY:]) for values in (measured.counts / self.engine.interval, measured.speeds)
         )
-        if np.array_equal(links.capacity, problem.previous.capacity):
+        is_usual = (problem.conditions.capacity_factor[-1] == 1) & (problem.conditions.speed_factor[-1] == 1)
+        capacity = np.where(is_usual, self.queues.capacities(problem.previous, flow, speed), problem.previous.capacity)
+        if np.isnan(speed).all() or np.array_equal(capacity, problem.previous.capacity):
             return problem, run
-        return tried(problem.start._replace(links=links))
+        return tried(problem.start._replace(links=self.ranges.clip(problem.previous._replace(capacity=capacity))))
+
+    def _corrected(
+        self, fitted: Parameters, state: State, observed: Observables, measured: Measurements, row: int
+    ) -> State:
+        """The state at the end of interval `row`, with the queues that were measured then."""
+        density = np.full(len(fitted.links.capacity), np.nan)
+        if self.settings.leaps:
+            links = under(fitted.links, jax.tree.map(lambda each: each[row], fitted.conditions))
+            given = measured.counts[row] / self.engine.interval, measured.speeds[row], observed.detector_speed[row]
+            density = self.queues.densities(links, *map(np.asarray, given))
+        # No detector sees those who wait to join, so nothing else would stop a wrong inflow from piling them up.
+        return self.engine.corrected(state, density, _LONGEST_WAIT * np.asarray(fitted.inflow)[row])
 
     def _descend(
         self, problem: Problem, parameters: Parameters, seeds: Seeds, out_of_time: Callable[[], bool]

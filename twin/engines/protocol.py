@@ -73,6 +73,9 @@ class Engine(Protocol):
     def empty_state(self) -> State:
         """The network with no vehicle on it."""
 
+    def corrected(self, state: State, density: np.ndarray, most_waiting: np.ndarray) -> State:
+        """`state` with this density, in veh/m, on each link where it isn't NaN, and no more waiting at each entrance."""
+
     def simulate(
         self, parameters: Parameters, controls: Controls, state: State, key: PRNGKeyArray
     ) -> tuple[State, Observables]:

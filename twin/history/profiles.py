@@ -10,8 +10,8 @@ from twin.measurements import DAY_TYPES, SATURDAY, SLOTS, SUNDAY, Calendar
 # The weight that each type of day (rows) gives to the others' profiles. A weekday says too little about a weekend.
 _KINSHIP = np.eye(len(DAY_TYPES), dtype=np.float32)
 _KINSHIP[SATURDAY, SUNDAY] = _KINSHIP[SUNDAY, SATURDAY] = 0.25
-_NEAR = np.array([0.1, 0.5, 0.9, 1, 0.9, 0.5, 0.1], np.float32)
-_WIDE = np.hanning(17)[1:-1].astype(np.float32)
+_NEAR = np.array([0.5, 1, 0.5], np.float32)
+_WIDE = np.hanning(13)[1:-1].astype(np.float32)
 _LEAST_WEIGHT = 0.2
 
 
@@ -32,7 +32,7 @@ class Profiles(NamedTuple):
             sums[day_type, slot] = sums[day_type, slot] * (1 - known / days) + new
 
     def usual(self, calendar: Calendar) -> Float[np.ndarray, "2 intervals 2 detectors"]:
-        """Smoothed over a quarter of an hour, and over three quarters; NaN where nothing is known."""
+        """Smoothed over ten minutes, and over half an hour; NaN where nothing is known."""
         reach = len(_WIDE) // 2
         smoothed = np.zeros((2, 2, len(calendar.slot), *self.total.shape[2:]), np.float32)
         for day_type in np.unique(calendar.day_type):

@@ -7,8 +7,8 @@ from jaxtyping import Float, Int
 
 from twin.measurements import HORIZON
 
-_KEEP = 0.5 ** (1 / 2016)  # a half-life of a week
-_PRIOR_WEIGHT = 30.0  # examples
+_KEEP = 0.5 ** (1 / 288)  # a half-life of a day
+_PRIOR_WEIGHT = 300.0  # examples
 _SMALL_ERROR = 0.4  # in the units of `Terms.scale`
 
 

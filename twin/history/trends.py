@@ -11,6 +11,7 @@ from twin.measurements import HORIZON, mean_known, or_else
 
 LOOKBACK = 24  # intervals
 _SLOW = 0.75  # of the free speed
+_FAR = 0.3
 _FEW = 5.0  # vehicles added to both sides of a ratio
 
 # Digits are how many of the latest intervals a feature looks at.
@@ -28,11 +29,25 @@ _COUNT_FEATURES = (
     "hold",
     "wide",
     "pace",
+    "shared",
+    "own_far",
+    "all_far",
 )
 COUNT_PRIOR = prior_table(
     _COUNT_FEATURES,
     {"own1": (0.2, 0.7), "own3": (0.4, 0.9), "all3": (0.3, 1.0)},  # no profile
-    *2 * [{"own3": (0.35, 0.85), "own12": (0.35, 0.95), "all3": (0.2, 0.95), "wide": (0.3, 1.0)}],  # free, slow
+    # With one: a motorway that flows, one that is slow, and a smaller road.
+    *3
+    * [
+        {
+            "own3": (0.3, 0.85),
+            "own12": (0.2, 0.95),
+            "own_far": (0.3, 1.0),
+            "all3": (0.15, 0.9),
+            "wide": (0.6, 1.0),
+            "shared": (0.5, 1.0),
+        }
+    ],
 )
 _SPEED_FEATURES = ("own1", "own3", "own12", "hold", "free", "wide", "up1", "down1", "far1", "queue", "all1", "load")
 SPEED_PRIOR = prior_table(
@@ -80,8 +95,19 @@ def trends(
         own = (ratio(last) for last in (1, 3, 6, 12, 24))
         nearby = (ratio(3, None), ratio(12, None), ratio(2)[up], ratio(2)[down])
         others = (mean_known(seen[-3:, 0]) - base, wide[:, 0] - base, gap(2, 1) / stations.free_speed * base)
+        # The fine detail of one detector's profile is mostly noise; what all the detectors share of it is not.
+        shared = wide[:, 0] * ((np.nansum(base, axis=1) + _FEW) / (np.nansum(wide[:, 0], axis=1) + _FEW) - 1)[:, None]
+        # A large departure from the usual day lasts longer than a small one.
+        far = (each * np.minimum(np.abs(each) / _FAR, 1) * base for each in (ratio(12), ratio(6, None)))
+        others = (*others, shared, *far)
         features = [*(each * base for each in own), gap(3, 0), *(each * base for each in nearby), *others]
-        return _terms(base, features, count_scale(base), has_profile[0] * (1 + is_slow), COUNT_PRIOR)
+        return _terms(
+            base,
+            features,
+            count_scale(base),
+            has_profile[0] * (1 + np.where(stations.lanes < 3, 2, is_slow)),
+            COUNT_PRIOR,
+        )
 
     def speed_terms(base: np.ndarray) -> Terms:
         now, free = gap(1, 1), np.fmax(np.fmax.reduce(usual[0, :, 1]), 0.9 * stations.free_speed)

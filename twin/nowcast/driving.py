@@ -6,12 +6,22 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from twin.engines import Conditions, LinkParameters, Parameters
-from twin.measurements import HORIZON
+from twin.measurements import HORIZON, INTERVAL
+from twin.network import Network
 
 _MEMORY = 0.6  # each interval of the window counts this much less than the one after it
+_MOST_RAISED = 4.0
+# A whole platoon turning off holds up the road behind it as single vehicles would not, unless the way out is ample.
+_EXIT_HEADROOM = 2.0
 _FEW = 20.0  # vehicles
 
-Shifter = Callable[[LinkParameters, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+Shifter = Callable[[LinkParameters, np.ndarray, np.ndarray, np.ndarray], tuple[np.ndarray, ...]]
+
+
+def capacity_headroom(network: Network, has_profile: Bool[np.ndarray, " detectors"]) -> Float[np.ndarray, " links"]:
+    """The least capacity of each link over its expected flow. Without profiles there is no such flow, and no least."""
+    leads_out = network.turns.is_exit.sum(axis=0) == network.turns.exists.sum(axis=0)
+    return np.where(leads_out, _EXIT_HEADROOM, 1.0) * (has_profile.mean() > 0.5)
 
 
 def drive_hour(
@@ -19,6 +29,7 @@ def drive_hour(
     simulated: Float[np.ndarray, "window detectors"],
     expected: Float[np.ndarray, "horizon detectors"],
     steers: Bool[np.ndarray, " detectors"],
+    headroom: Float[np.ndarray, " links"],
     conditions: Conditions,
     shift: Shifter,
 ) -> Parameters:
@@ -31,7 +42,14 @@ def drive_hour(
     steers = steers & np.isfinite(expected).all(axis=0)
     common = (expected[:, steers].sum(axis=1, keepdims=True) + _FEW) / (level[steers].sum() + _FEW)
     variance = np.where(steers, (1 + level + (0.04 * level) ** 2) / 4, np.inf)
-    log_inflow, choice, leaving = shift(fitted.links, inflow, expected / common - level, variance)
+    log_inflow, choice, leaving, count = shift(fitted.links, inflow, expected / common, variance)
     coming = (common * inflow * np.exp(log_inflow)).astype(np.float32)
-    conditions = conditions._replace(choice_shift=choice.astype(np.float32), exit_shift=leaving.astype(np.float32))
+    # A road that usually carries this much at this time can carry it, whatever held it back in the last half hour.
+    needed = np.maximum(headroom * common * count / (INTERVAL * np.asarray(fitted.links.capacity)), 1.0)
+    factor = np.where(conditions.capacity_factor == 1, np.minimum(needed, _MOST_RAISED), conditions.capacity_factor)
+    conditions = conditions._replace(
+        capacity_factor=factor.astype(np.float32),
+        choice_shift=choice.astype(np.float32),
+        exit_shift=leaving.astype(np.float32),
+    )
     return Parameters(fitted.links, coming.reshape(HORIZON, -1), conditions)

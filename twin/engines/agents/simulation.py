@@ -5,6 +5,7 @@ from typing import Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from twin.engines.agents.draws import make_draws
@@ -12,6 +13,7 @@ from twin.engines.agents.following import Diagram, column_diagrams, link_diagram
 from twin.engines.agents.grafting import graft
 from twin.engines.agents.nodes import Rules, cross_nodes
 from twin.engines.agents.roads import AgentSettings, Roads, lay_out
+from twin.engines.agents.seeding import reseeded
 from twin.engines.agents.sensing import Census, probe_speeds, sample_speeds, take_census
 from twin.engines.agents.traffic import FAR, Tally, Traffic, empty_tally, empty_traffic
 from twin.engines.laws import log_turning_shares, under
@@ -124,6 +126,9 @@ class AgentEngine:
 
     def empty_state(self) -> Traffic:
         return empty_traffic(self.roads)
+
+    def corrected(self, state: Traffic, density: np.ndarray, most_waiting: np.ndarray) -> Traffic:
+        return reseeded(self.roads, state, density, most_waiting)
 
     def simulate(
         self, parameters: Parameters, controls: Controls, state: Traffic, key: PRNGKeyArray

@@ -1,0 +1,82 @@
+"""Keeps the simulation's queues where the real ones are.
+
+Counts show what a bottleneck passes, never the excess that built its queue, and a bottleneck that isn't binding in the
+simulation has no gradient. So where measured speeds and simulated ones disagree outright, the readings are taken as
+they are: the head of a queue discharges at capacity, and the road behind it is full.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from twin.engines import LinkParameters
+from twin.network import Network
+from twin.network.regions import Regions
+
+QUEUED, FLOWING = 0.6, 0.7  # shares of the free speed
+_LONGEST_REACH = 1500.0  # m from a detector over which it speaks for the road
+
+
+@dataclass(frozen=True, eq=False)
+class Queues:
+    link: Int[np.ndarray, " detectors"]
+    upstream: Int[np.ndarray, " detectors"]
+    is_next: Bool[np.ndarray, " detectors"]  # it and its upstream detector follow each other on one road
+    # The nearest detector along the same road; -1 where there is none.
+    witness: Int[np.ndarray, " links"]
+    free_speed: Float[np.ndarray, " detectors"]
+
+    @classmethod
+    def of(cls, network: Network) -> Self:
+        regions, link = Regions.of(network), network.detectors.link
+        own = np.arange(len(link))
+        is_only_way = (
+            np.bincount(regions.before, network.links.lanes[link] > 2, len(regions.way_in))[regions.before] <= 1
+        )
+        is_next = (regions.downstream[regions.upstream] == own) & (regions.upstream != own) & is_only_way
+        return cls(link, regions.upstream, is_next, _witnesses(network), network.links.free_speed[link])
+
+    def heads(self, speed: Float[np.ndarray, "... detectors"]) -> Bool[np.ndarray, "... detectors"]:
+        """The detectors just past the head of a queue."""
+        pace = speed / self.free_speed
+        return self.is_next & (pace > QUEUED) & (pace[..., self.upstream] <= QUEUED)
+
+    def capacities(self, links: LinkParameters, flow: np.ndarray, speed: np.ndarray) -> Float[np.ndarray, " links"]:
+        """No road's capacity is below what it has just carried, and just past a queue's head it is no more."""
+        capacity, is_head = np.array(links.capacity), self.heads(speed) & np.isfinite(flow)
+        np.fmax.at(capacity, self.link, flow)
+        capacity[self.link[is_head]] = flow[is_head]
+        return capacity
+
+    def densities(
+        self, links: LinkParameters, flow: np.ndarray, speed: np.ndarray, simulated: np.ndarray
+    ) -> Float[np.ndarray, " links"]:
+        """For links that are queued in truth or in the simulation but not in both, the model's density at that flow."""
+        pace, own = speed / self.free_speed, simulated / self.free_speed
+        lacks, has_false = (pace <= QUEUED) & (own > FLOWING), (pace > FLOWING) & (own <= QUEUED)
+        free_speed, jam, capacity = map(np.asarray, links[:3])
+        load = np.minimum(flow[self.witness] / capacity, 1.0)
+        critical = capacity / free_speed
+        density = np.where(lacks[self.witness], jam - load * (jam - critical), load * critical)
+        return np.where((lacks | has_false)[self.witness] & (self.witness >= 0), density, np.nan)
+
+
+def _witnesses(network: Network) -> np.ndarray:
+    """Walk both ways from each detector, for as long as the road is the main one on both sides of each node."""
+    links, turns = network.links, network.turns
+    onward = np.append(turns.target[turns.preference.argmax(axis=0), np.arange(len(links))], len(links))
+    back = np.full(len(links) + 1, len(links))
+    by_size = np.argsort(links.capacity, kind="stable")
+    back[onward[by_size]] = by_size
+    is_through = np.append(np.exp(turns.preference.max(axis=0)) > 0.7, False) & (back[onward] == np.arange(len(back)))
+    witness, distance = np.full(len(links), -1), np.full(len(links), np.inf)
+    witness[network.detectors.link], distance[network.detectors.link] = np.arange(len(network.detectors)), 0.0
+    pairs = np.flatnonzero(is_through & (onward < len(links)))
+    near, far = np.append(pairs, onward[pairs]), np.append(onward[pairs], pairs)
+    while True:
+        reach = distance[near] + (links.length[near] + links.length[far]) / 2
+        if not (is_nearer := (reach < distance[far]) & (reach < _LONGEST_REACH)).any():
+            return witness
+        witness[far[is_nearer]], distance[far[is_nearer]] = witness[near[is_nearer]], reach[is_nearer]
