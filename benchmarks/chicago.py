@@ -25,7 +25,7 @@ from twin.service.synthesis import START, TRUE_RANGES, TRUTH_FILE, Experiment, s
 SEEDS = (0, 1, 2)
 NETWORKS = {"Chicago-Sketch": (1_000_020, 30), "SiouxFalls": (20_000, 1)}  # vehicles and platoon size
 # As in the paper, a link has one price for the hour, and it is all but unrounded.
-PRICING = {"period_minutes": 60, "price_step": 0.01, "max_change": 10.0, "max_toll": 10.0, "sizing_trials": 7}
+PRICING = {"period_minutes": 60, "price_step": 0.01, "max_change": 10.0, "max_toll": 10.0, "sizing_trials": 8}
 CYCLE = START + WINDOW * INTERVAL
 FRESH = Seeds((2**31,))
 
@@ -67,7 +67,8 @@ def loop(folder: str, overrides: list[str], with_spsa: bool) -> dict[str, Any]:
 def _pricer_to_halve_busiest(site: Site, runner: Runner, forecast: np.ndarray) -> tuple[int, Pricer]:
     network, lead = site.network, site.settings.control.lead
     is_road = ~(network.nodes.is_zone[network.links.from_node] | network.nodes.is_zone[network.links.to_node])
-    link = int((forecast.sum(axis=0) * is_road).argmax())
+    # A road that only a connector feeds is that connector's continuation: nobody on it had a choice to price.
+    link = int((forecast.sum(axis=0) * (is_road & runner.model.pricer.tollable)).argmax())
     # What passes before the plan starts counts toward the half.
     allowed = forecast[:, link].sum() / 2 - forecast[:lead, link].sum()
     target = {network.links.ids[link]: float(allowed / ((HORIZON - lead) * INTERVAL) * 3600)}

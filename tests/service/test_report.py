@@ -39,6 +39,16 @@ def test_choosing_a_cycle_shows_its_tolls_and_its_forecast(out, page):
     assert drawn["Observed"][:12] == [row["count"] for row in readings() if row["detector_id"] == "d-out"]
 
 
+def test_the_report_shows_speeds_along_the_road_and_the_scores(tmp_path, page):
+    site = twin.open_site(write_site(tmp_path / "site", readings(19)), ["control.enabled=false"])
+    twin.replay(site, tmp_path)
+    page.goto((tmp_path / "report.html").as_uri())
+    observed, forecast = (page.evaluate(f"byId('road-{side}').data[0]") for side in ("observed", "forecast"))
+    assert observed["y"] == forecast["y"] == [0.2, 1.45, 3.3]
+    assert [len(row) for row in forecast["z"]] == [24] * 3
+    assert page.inner_text("#score-summary").startswith("2 scored: 100% of counts with GEH under 5")
+
+
 def test_names_stay_text(out, page):
     page.goto((out / "report.html").as_uri())
     assert HOSTILE in page.inner_text("#plan")

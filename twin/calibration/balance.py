@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.special import softmax
@@ -40,13 +40,14 @@ class Balance:
         self,
         links: LinkParameters,
         inflow: Float[np.ndarray, " entrances"],
-        wanted: Float[np.ndarray, "cases detectors"],
-        variance: Float[np.ndarray, " detectors"],
-        present: Float[np.ndarray, " detectors"] | None = None,
+        wanted: Float[np.ndarray, "cases points"],
+        variance: Float[np.ndarray, " points"],
+        present: Float[np.ndarray, " points"] | None = None,
+        at: Int[np.ndarray, " points"] | None = None,
     ) -> Shift:
-        """For each case, the shift that takes the detectors' counts from `present` to `wanted`.
+        """For each case, the shift that takes the counts on the links `at` from `present` to `wanted`.
 
-        By default the present counts are the steady ones. A detector with infinite variance is ignored.
+        By default those are the detectors' links, and the present counts are the steady ones. A point with infinite variance is ignored.
         """
         network, size = self.network, len(self.network.links)
         onward, leaving = self._shares(links)
@@ -65,11 +66,11 @@ class Balance:
             ]
         ).tocsr()
         spread = self._spreads(INTERVAL * inflow, flow, leaving)
-        detectors = len(variance)
-        reading = sparse.coo_array((1 / variance, (network.detectors.link, np.arange(detectors))), (size, detectors))
+        at = network.detectors.link if at is None else at
+        reading = sparse.coo_array((1 / variance, (at, np.arange(len(at)))), (size, len(at)))
         freedom = effect @ sparse.diags_array(spread**2) @ effect.T
         system = sparse.block_array([[passing, -freedom], [sparse.diags_array(reading.sum(axis=1)), passing.T]])
-        pull = reading @ np.nan_to_num(wanted - (flow[network.detectors.link] if present is None else present)).T
+        pull = reading @ np.nan_to_num(wanted - (flow[at] if present is None else present)).T
         change, prices = np.split(splu(system.tocsc()).solve(np.vstack([np.zeros_like(pull), pull])), 2)
         joins, chooses, leaves = np.split((effect.T @ prices).T * spread**2, [len(inflow), len(inflow) + size], axis=1)
         # Flows change by a share, which for a large change is no longer the change in their logarithm.

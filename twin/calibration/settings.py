@@ -19,7 +19,7 @@ Factors = Annotated[tuple[float, float], AfterValidator(_spans_one)]
 class CalibrationSettings(Section):
     iterations: Annotated[int, Field(ge=0)] = 10
     """Gradient steps in a cycle that starts from the last one's fit."""
-    cold_iterations: Annotated[int, Field(ge=0)] = 40
+    cold_iterations: Annotated[int, Field(ge=0)] = 44
     """Gradient steps in a cycle with no recent fit to start from."""
     cold_start: Literal["warm_up", "empty"] = "warm_up"
     """With no recent fit, whether the network is first filled with traffic or is known to start empty."""

@@ -19,7 +19,7 @@ from twin.nowcast import Outlook
 
 # A price must take this many vehicles off the objective, for each logit unit and interval, to be worth setting.
 PRICE_COST = 1.0
-_FIRST_RATE = 0.3  # logit units
+_FIRST_RATE = 0.5  # logit units
 _LAST_RATE = 0.06
 # A link is a candidate if its price has at least this share of the effect of the best link's.
 _CANDIDATE_SHARE = 0.1

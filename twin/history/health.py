@@ -83,6 +83,7 @@ def _is_dead(
 ) -> Bool[np.ndarray, " detectors"]:
     """A zero means an empty road, a standing queue or a dead loop."""
     regions, is_zero = stations.regions, raw.counts[-1] == 0
+    too_many = _MISSED_VEHICLES * _bunching(raw.counts)
     before_run = np.where(in_run, np.nan, raw.counts)
     last_heard = np.cumsum(np.isfinite(before_run)[::-1], axis=0)[::-1] <= 3
     lately = mean_known(np.where(last_heard, before_run, np.nan))
@@ -90,7 +91,7 @@ def _is_dead(
     # With no profile, the last counts vouch only for the next few intervals: traffic may have ebbed since.
     due = np.where(np.isnan(usual) & (np.cumsum(in_run, axis=0) > 3), 0.0, due).sum(axis=0)
     implied, throughput = _implied_flow(stations, raw.counts[-1])
-    is_missed = (implied > _CLEAR_SHARE * throughput) & (implied * in_run.sum(axis=0) >= _MISSED_VEHICLES)
+    is_missed = (implied > _CLEAR_SHARE * throughput) & (implied * in_run.sum(axis=0) >= too_many)
     level = np.fmax(lately, usual[-1])
     is_confirmed = (implied < _CLEAR_SHARE * level) & (level > _CLEAR_SHARE * throughput) & (throughput > 10)
 
@@ -98,7 +99,19 @@ def _is_dead(
     is_blocked = is_zero & (crawls | regions.any_next(crawls) | regions.any_previous(crawls))
     while (is_starved := is_zero & ~is_blocked & regions.any_previous(is_blocked)).any():
         is_blocked |= is_starved
-    return is_zero & (is_missed | ((was_dead | (due >= _MISSED_VEHICLES)) & ~is_blocked & ~is_confirmed))
+    return is_zero & (is_missed | ((was_dead | (due >= too_many)) & ~is_blocked & ~is_confirmed))
+
+
+def _bunching(counts: np.ndarray) -> float:
+    """How much longer than usual a chance run of zeros can be, where the site's vehicles come in bunches."""
+    bend = counts[1:-1] - (counts[:-2] + counts[2:]) / 2
+    dispersion = mean_known(bend**2) / (1.5 * np.maximum(mean_known(counts), 1))
+    known = dispersion[(dispersion > 0) & (np.isfinite(bend).sum(axis=0) >= 3)]
+    return (
+        max(1.0, float(np.median(known)) / 2)
+        if known.size
+        else (1.0 if np.isfinite(bend).any(axis=1).sum() >= 3 else np.inf)
+    )
 
 
 def _implied_flow(

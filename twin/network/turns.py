@@ -41,6 +41,10 @@ def build_network(
         if turn_prior:
             bend = 1 - np.nan_to_num(np.cos(heading[following] - heading[link]), nan=1.0)
             weights = _CAPACITY_POWER * np.log(links.capacity[following]) - _RIGHT_ANGLE_PENALTY * bend
+            # A connector's capacity and heading are a modeller's convenience, and say nothing of its use.
+            is_connector = nodes.is_centroid[links.to_node[following]]
+            if not is_connector.all():
+                weights[is_connector] = weights[~is_connector].mean() + _EXIT_PREFERENCE
         if may_exit[link]:
             weights = np.append(weights, weights.mean() + _EXIT_PREFERENCE if following else 0.0)
         target[: len(following), link] = following

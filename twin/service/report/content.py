@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from twin.measurements import HORIZON, INTERVAL, WINDOW
-from twin.service.report.geometry import drawing
+from twin.service.report.geometry import corridor, drawing
 from twin.service.report.page import render
 from twin.service.results import Results
 from twin.service.site import Site
@@ -51,6 +51,7 @@ class Report:
             "interval": INTERVAL,
             "mapSteps": _MAP_STEPS,
             "charted": self._charted.tolist(),
+            "corridor": corridor(site.network, self._charted),
             "cycles": self._cycles,
             "observed": self._observed(observed) if self._cycles else None,
             "showLast": show_last,

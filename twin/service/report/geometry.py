@@ -36,6 +36,23 @@ def drawing(site: Site) -> dict[str, Any]:
     }
 
 
+def corridor(network: Network, detectors: np.ndarray) -> list[tuple[int, float]]:
+    """The road, following the likeliest turns, that passes most of `detectors`: each one's place among them, and its km."""
+    links, link_of, position = network.links, network.detectors.link[detectors], network.detectors.position[detectors]
+    onward = network.turns.target[network.turns.preference.argmax(axis=0), np.arange(len(links))]
+
+    def road_from(link: int) -> list[tuple[int, float]]:
+        starts: dict[int, float] = {}
+        metres = 0.0
+        while link < len(links) and link not in starts:
+            starts[link] = metres
+            metres, link = metres + links.length[link], int(onward[link])
+        found = [(place, starts[on] + position[place]) for place, on in enumerate(link_of) if on in starts]
+        return [(place, round(at / 1000, 3)) for place, at in sorted(found, key=lambda each: each[1])]
+
+    return max(map(road_from, link_of.tolist()), key=len, default=[])
+
+
 def _points(network: Network) -> np.ndarray:
     """The nodes' places. A network with none is laid out by its distances, or round a circle if it is large."""
     points = np.column_stack([network.nodes.x, network.nodes.y])

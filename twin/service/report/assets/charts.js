@@ -58,3 +58,53 @@ function drawFit(chosen) {
   const traces = [series("count_mae", "Calibrated", BLUE), series("count_mae_uncalibrated", "Uncalibrated", "#8893a1")];
   plot("fit", traces, "Count error", { shapes: [cycleLine(chosen)] });
 }
+
+// The hour before the cycle is observed on both sides, so that the two differ only where one is a forecast.
+function drawRoad(cycle) {
+  const now = (cycle.time - DATA.observed.start) / DATA.interval;
+  const first = Math.max(0, now - 12);
+  const stations = DATA.corridor.filter(([charted]) => DATA.observed.speed[charted].some((speed) => speed !== null));
+  byId("corridor").hidden = stations.length < 2;
+  if (stations.length < 2) return;
+  const name = ([charted]) => DATA.network.detectors.id[DATA.charted[charted]];
+  byId("corridor-name").textContent = `From detector ${name(stations[0])} up to ${name(stations.at(-1))}, in km/h`;
+  const seen = (charted, end) => DATA.observed.speed[charted].slice(first, end);
+  const sides = [
+    ["road-observed", "Observed", (charted) => seen(charted, now + 12)],
+    ["road-forecast", "Forecast", (charted) => [...seen(charted, now), ...(cycle.forecast?.detectors[charted]?.[3] ?? [])]],
+  ];
+  const { links, detectors } = DATA.network;
+  const zmax = Math.max(...stations.map(([charted]) => links.freeSpeed[detectors.link[DATA.charted[charted]]]));
+  const colorscale = [[0, "#5c0714"], [0.3, "#dc5a1e"], [0.55, "#f0b030"], [0.8, "#b8e3cf"], [1, "#e4f5ed"]];
+  for (const [id, text, row] of sides) {
+    const x = midpoints(cycle, DATA.observed.start + first * DATA.interval, now + 12 - first);
+    const [y, z] = [stations.map(([, km]) => km), stations.map(([charted]) => row(charted))];
+    const map = { type: "heatmap", x, y, z, zmin: 0, zmax, colorscale, colorbar: { thickness: 10 } };
+    plot(id, [map], "km", { title: { text, font: { size: 14 } }, showlegend: false, shapes: [cycleLine(cycle)] });
+  }
+}
+
+function drawScores() {
+  const scores = DATA.cycles.map((cycle) => cycle.record.score).filter(Boolean);
+  byId("scores").hidden = !scores.length;
+  if (!scores.length) return;
+  const share = (key) => `${number(100 * mean(scores.flatMap((score) => score[key])))}%`;
+  byId("score-summary").textContent =
+    `${scores.length} scored: ${share("geh_under_5")} of counts with GEH under 5, ${share("inside_band")} inside the 80% band`;
+  const x = scores[0].inside_band.map((_, step) => ((step + 1) * DATA.interval) / 60);
+  const styles = {
+    twin: { color: BLUE, width: 3 },
+    simulation: { color: BLUE, dash: "dot" },
+    last: { color: "#8893a1" },
+    profile: { color: "#d08a00" },
+    scaled: { color: "#2a8f6a" },
+  };
+  const lines = (key) =>
+    Object.entries(styles).map(([name, line]) => {
+      const y = x.map((_, step) => mean(scores.map((score) => score[key][name][step])));
+      return { x, y, name, line, mode: "lines" };
+    });
+  const layout = () => ({ xaxis: { title: { text: "Minutes ahead" } } });
+  plot("count-score", lines("count_mae"), "Count error, vehicles", layout());
+  plot("speed-score", lines("speed_mae"), "Speed error, km/h", layout());
+}

@@ -33,10 +33,19 @@ function showPlan({ plan, record }) {
   const tolls = plan.actions.filter((action) => action.type === "toll");
   if (tolls.length) parts.push(element("div", { class: "scroll" }, priceTable(tolls)), element("p"));
   if (plan.expected) parts.push(...expectation(plan));
-  if (record.left_out.length) {
-    const rows = record.left_out.map((each) => [each.detector_id, each.reason]);
+  if (record.incidents.length) {
+    const rows = record.incidents.map((each) => [
+      each.link_id,
+      each.source,
+      `${clock(each.start)}–${clock(each.end)}`,
+      `${number(100 * each.capacity_factor)}%`,
+    ]);
+    parts.push(element("h3", {}, "Incidents"), table(["Link", "How known", "When", "Capacity"], rows));
+  }
+  if (record.left_out.length + record.corrected.length) {
+    const rows = [...record.left_out, ...record.corrected].map((each) => [each.detector_id, each.reason]);
     const list = element("div", { class: "scroll", style: "max-height:160px" }, table(["Detector", "Why"], rows));
-    parts.push(element("h3", {}, "Detectors left out"), list);
+    parts.push(element("h3", {}, "Detectors left out or corrected"), list);
   }
   byId("plan").replaceChildren(...parts);
 }

@@ -26,8 +26,7 @@ function paintMap(map, cycle) {
 
 function showSummary() {
   const records = DATA.cycles.map((cycle) => cycle.record);
-  const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
-  const fit = (key) => number(mean(records.map((record) => record.fit?.[key]).filter(Number.isFinite)), 1);
+  const fit = (key) => number(mean(records.map((record) => record.fit?.[key])), 1);
   const withStatus = (status) => records.filter((record) => record.status === status).length;
   byId("tiles").append(
     tile(number(records.length), `cycles, to ${dayAndClock(records.at(-1).cycle)}`),
@@ -64,6 +63,7 @@ function start() {
     map.choose(DATA.charted[detector.value]);
     showPlan(cycle);
     drawForecast(cycle, Number(detector.value));
+    drawRoad(cycle);
     drawFit(cycle);
   }
 
@@ -79,6 +79,7 @@ function start() {
   for (const input of [slider, ahead, detector]) input.addEventListener("input", show);
   listCycles((index) => choose(slider, index));
   showSummary();
+  drawScores();
   choose(slider, firstShown());
 }
 

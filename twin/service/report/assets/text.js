@@ -22,6 +22,11 @@ function number(value, digits = 0) {
   return value.toLocaleString("en", { minimumFractionDigits: digits, maximumFractionDigits: digits });
 }
 
+function mean(values) {
+  const known = values.filter(Number.isFinite);
+  return known.reduce((sum, value) => sum + value, 0) / known.length;
+}
+
 const tile = (value, label) => element("div", { class: "tile" }, element("strong", {}, value), label);
 const swatch = (colour, label) => element("span", {}, element("i", { style: `background:${colour}` }), label);
 const clock = (time) => time.slice(11, 16);
