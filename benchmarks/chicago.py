@@ -110,7 +110,7 @@ def _control(site: Site, truth: dict, pricer: Pricer, outlook: Outlook, plan: Pl
 
     true_without, true_priced = (in_truth(np.asarray(each.disutility)) for each in controls)
     return {
-        "control_miss": abs(priced / without - 0.5),
+        "control_miss": abs(float(priced / without) - 0.5),
         "control_miss_in_truth": abs(true_priced / true_without - 0.5),
         "links_priced": len({toll.link for toll in plan.tolls}),
     }

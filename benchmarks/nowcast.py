@@ -96,7 +96,7 @@ def hidden() -> dict[str, float]:
         ran = cycles(twin.open_site(folder, SETTINGS), "2026-03-04T06:30", "2026-03-04T09:00")
     link, kept = whole.network.detectors.link, np.flatnonzero(~is_hidden)
     road_class = links["facility_type"].to_numpy()[link]
-    upstream = [_nearest_upstream(whole, detector, is_hidden) for detector in np.flatnonzero(is_hidden)]
+    upstream = [_nearest_upstream(whole, int(detector), is_hidden) for detector in np.flatnonzero(is_hidden)]
     errors: dict[str, list[float]] = {"twin": [], "upstream": [], "road_class": []}
     for results, _, _ in ran:
         counts = np.array([each.count for each in results.nowcasts])

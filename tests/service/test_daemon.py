@@ -27,8 +27,14 @@ def site(tmp_path):
 
 @pytest.fixture
 def daemon(broker, site, tmp_path):
-    with Daemon(broker, site, tmp_path / "first", TARGET) as made:
+    """It starts sooner for not pricing."""
+    with Daemon(broker, site, tmp_path / "first", {"control.enabled": "false"}) as made:
         yield made
+
+
+@pytest.fixture
+def pricing(daemon):
+    daemon.settings |= {"control.enabled": "true", **TARGET}
 
 
 @pytest.fixture(scope="module")
@@ -42,7 +48,7 @@ def distinct(messages):
     return {json.dumps(message) for message in messages}
 
 
-def assert_published_as_replayed(daemon, replayed):
+def assert_published_as_replayed(daemon, pricing, replayed):
     assert distinct(daemon.read("plans")) == distinct(replayed["plans"])
     assert distinct(daemon.read("nowcasts")) == distinct(replayed["nowcasts"])
 
@@ -58,7 +64,7 @@ def until_now(intervals):
     return readings(intervals, end - timedelta(minutes=5 * intervals)), end
 
 
-def test_killed_in_the_middle_of_cycles_it_publishes_what_an_unbroken_run_does(daemon, replayed):
+def test_killed_in_the_middle_of_cycles_it_publishes_what_an_unbroken_run_does(daemon, pricing, replayed):
     daemon.send(readings())
     for cycle, delay in (("T06:30", 0.0), ("T06:40", 0.15)):
         daemon.start().wait_for_cycle(cycle)
@@ -81,7 +87,7 @@ def test_a_cycle_saved_but_not_marked_as_sent_goes_out_again_unchanged(daemon):
     assert [len(distinct(daemon.read(topic))) for topic in ("nowcasts", "plans", "cycles")] == [10, 1, 1]
 
 
-def test_disorder_repeats_corrections_and_rubbish_give_the_clean_feeds_result(daemon, replayed):
+def test_disorder_repeats_corrections_and_rubbish_give_the_clean_feeds_result(daemon, pricing, replayed):
     rows = readings()
     # The corrections go to other partitions than what they correct.
     daemon.send([row | {"count": 1} for row in rows[::5]], partition=2)
@@ -107,7 +113,7 @@ def test_an_interval_waits_for_a_straggler_but_not_for_ever(daemon):
     assert [cycle["coverage"] for cycle in daemon.read("cycles")] == [1, 1, round(23 / 24, 3)]
 
 
-def test_after_a_long_gap_a_live_twin_goes_to_the_present_and_prices_only_the_future(daemon):
+def test_after_a_long_gap_a_live_twin_goes_to_the_present_and_prices_only_the_future(daemon, pricing):
     rows, end = until_now(48)
     daemon.settings["control.lead_minutes"] = 15
     daemon.send(rows[:24])
@@ -177,7 +183,7 @@ def test_a_second_instance_stands_by_and_takes_over_without_repeating_a_cycle(da
     same_store = subprocess.run(daemon.command("run"), capture_output=True, text=True)
     assert (same_store.returncode, "another instance is already running" in same_store.stderr) == (1, True)
     prefix = {"kafka.topic_prefix": daemon.settings["kafka.topic_prefix"]}
-    with Daemon(broker, site, tmp_path / "second", TARGET | prefix).start() as second:
+    with Daemon(broker, site, tmp_path / "second", {"control.enabled": "false", **prefix}).start() as second:
         second.wait_until(lambda: second.get("/readyz") == (503, "standby\n"))
         daemon.send(readings(7))
         daemon.wait_for_cycle("T06:35")

@@ -29,7 +29,7 @@ class Shift(NamedTuple):
     log_inflow: Float[np.ndarray, "cases entrances"]
     choice_weight: Float[np.ndarray, "cases links"]
     exit_weight: Float[np.ndarray, "cases links"]
-    count: Float[np.ndarray, "cases links"]  # the steady count that results
+    counts: Float[np.ndarray, "cases links"]  # the steady count that results
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ def begin(problem: Problem) -> Descent:
 
 @compiled
 def descend(
-    engine: Engine, problem: Problem, descent: Descent, rate: Float[Array, ""], seeds: UInt32[AnyArray, "seeds 2"]
+    engine: Engine, problem: Problem, descent: Descent, rate: np.float32, seeds: UInt32[AnyArray, "seeds 2"]
 ) -> tuple[Descent, Parameters]:
     """Take one step of Adam on fresh seeds, and return where it led. A gradient that isn't finite moves nothing."""
 

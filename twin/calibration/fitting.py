@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import numpy as np
@@ -16,7 +16,7 @@ from twin.calibration.loss import mean_absolute_error, misfit
 from twin.calibration.queues import Queues
 from twin.calibration.ranges import Ranges
 from twin.calibration.settings import CalibrationSettings
-from twin.engines import Conditions, Controls, Engine, LinkParameters, Observables, Parameters, State
+from twin.engines import AnyArray, Conditions, Controls, Engine, LinkParameters, Observables, Parameters, State
 from twin.engines.compute import compiled
 from twin.engines.laws import under
 from twin.engines.seeds import Seeds, as_key
@@ -163,7 +163,9 @@ class Calibrator:
             mean_known(values[-_LATELY:]) for values in (measured.counts / self.engine.interval, measured.speeds)
         )
         is_usual = (problem.conditions.capacity_factor[-1] == 1) & (problem.conditions.speed_factor[-1] == 1)
-        capacity = np.where(is_usual, self.queues.capacities(problem.previous, flow, speed), problem.previous.capacity)
+        capacity: Any = np.where(
+            is_usual, self.queues.capacities(problem.previous, flow, speed), problem.previous.capacity
+        )
         if np.isnan(speed).all() or np.array_equal(capacity, problem.previous.capacity):
             return problem, run
         return tried(problem.start._replace(links=self.ranges.clip(problem.previous._replace(capacity=capacity))))
@@ -227,7 +229,7 @@ def _run_window(
     measured: Measurements,
     controls: Controls,
     state: State,
-    seed: UInt32[Array, "2"],
+    seed: UInt32[AnyArray, "2"],
 ) -> _Run:
     """Run the window an interval at a time, to keep the state after the first as well as after the last."""
 

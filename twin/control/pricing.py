@@ -125,7 +125,7 @@ class Pricer:
                 load = self._load(task.outlook, by_interval, runs).mean(axis=0)
                 over = excess(load, task.limit, self.periods.covers, self.engine.interval).sum()
                 costs[key] = float(over + PRICE_COST * task.disutility_per_toll * np.abs(by_interval[lead:]).sum())
-            return costs.get(key, np.finfo(np.float32).max)
+            return costs.get(key, float(np.finfo(np.float32).max))
 
         if not sized(_MOST_RESIZING).any():
             return sized(0.0)

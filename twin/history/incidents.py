@@ -25,8 +25,8 @@ class Blockages(NamedTuple):
     """By the detector at the head of each queue."""
 
     age: Int[np.ndarray, " detectors"]  # in intervals; 0 where there is none
-    count: Float[np.ndarray, " detectors"]  # what the detector would be reading without it
-    speed: Float[np.ndarray, " detectors"]
+    counts: Float[np.ndarray, " detectors"]  # what the detector would be reading without it
+    speeds: Float[np.ndarray, " detectors"]
 
     @classmethod
     def blank(cls, detectors: int) -> "Blockages":
@@ -37,8 +37,8 @@ class Blockages(NamedTuple):
         speeds = apparent_speeds(stations, seen)
         earlier = slice(-_SUDDEN - 3, -_SUDDEN + 1)
         is_open = self.age > 0
-        count = np.where(is_open, self.count, mean_known(seen.counts[earlier]))
-        speed = np.where(is_open, self.speed, mean_known(speeds[earlier]))
+        count = np.where(is_open, self.counts, mean_known(seen.counts[earlier]))
+        speed = np.where(is_open, self.speeds, mean_known(speeds[earlier]))
         # What happens every day at this time is no incident.
         due_count, due_speed = np.fmin(count, usual[0]), np.fmin(speed, usual[1])
         is_slow = speeds[-1] < _SLOW * due_speed

@@ -170,8 +170,8 @@ class Historian:
         terms = trends(self.stations, before, usual)
         predicted = _predicted(record, terms)
         statistics, blends = [], []
-        for quantity in (0, 1):
-            own, guess, truth = terms[quantity], predicted[:, quantity], actual[:, quantity]
+        for quantity, own in enumerate((terms.counts, terms.speeds)):
+            guess, truth = predicted[:, quantity], actual[:, quantity]
             statistics.append(record.statistics[quantity].learn(own, guess, truth))
             mix = blend_terms(quantity, own, guess, due.as_read, due.adjusted)
             blends.append(record.blends[quantity].learn(mix, due.forecast[:, quantity], truth))

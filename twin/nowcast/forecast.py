@@ -89,9 +89,8 @@ def make_nowcast(
     doubt = is_upset * np.nan_to_num(np.abs(forecast - present.statistical)[:, 0])
     half_width = np.hypot(record.bands.half_width(forecast[:, 0]), doubt)
     detectors = Forecast.around(forecast[:, 0], half_width, forecast[:, 1])
-    issued = Issued(
-        forecast, simulated, *(np.where(is_upset, np.nan, each) for each in (as_read, adjusted)), half_width
-    )
+    unblended = np.where(is_upset, np.nan, 1.0)
+    issued = Issued(forecast, simulated, unblended * as_read, unblended * adjusted, half_width)
     return Nowcast(detectors, _at_links(ensemble, driven, record)), issued
 
 

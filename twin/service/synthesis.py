@@ -5,6 +5,7 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -193,5 +194,5 @@ def _as_readings(site: Site, counts: np.ndarray) -> pl.DataFrame:
         "start": np.repeat(START + INTERVAL * np.arange(intervals), detectors),
         "count": counts.ravel(),
     }
-    rest = {"lane": pl.lit(""), "offset": 0, "seconds": INTERVAL, "speed": None, "occupancy": None}
+    rest: dict[str, Any] = {"lane": pl.lit(""), "offset": 0, "seconds": INTERVAL, "speed": None, "occupancy": None}
     return pl.DataFrame(columns).with_columns(**rest).select(SCHEMA.names()).cast(SCHEMA)

@@ -17,4 +17,4 @@ tangent.defjvp(lambda given, changes: (tangent(*given), changes[0]))
 
 def graft(value: ArrayLike, history: Array) -> Array:
     """`value`, with the gradient of `history`."""
-    return jax.lax.stop_gradient(value) + tangent(history)
+    return tangent(history) + jax.lax.stop_gradient(value)

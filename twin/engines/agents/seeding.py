@@ -1,8 +1,10 @@
 """Puts a measured amount of traffic on links, in place of what the simulation had there. It runs on the host."""
 
+from typing import Any
+
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 
 from twin.engines.agents.roads import DEPTH, Roads
 from twin.engines.agents.traffic import FAR, UNDECIDED, Traffic
@@ -22,13 +24,15 @@ def reseeded(
     place = DEPTH * (np.arange(len(link)) - roads.first_column[link]) + np.arange(DEPTH)[:, None]
     # Place 0 is the ghost of the last platoon to have left.
     spaced = roads.length[link] * (1 - (place - 0.5) / np.maximum(platoons[link], 1))
-    position = np.where(chosen[link], np.where(place <= platoons[link], spaced, FAR), traffic.position)
+    position: Any = np.where(chosen[link], np.where(place <= platoons[link], spaced, FAR), traffic.position).astype(
+        traffic.position.dtype
+    )
 
-    def reset(old: np.ndarray, new: np.ndarray | float) -> np.ndarray:
+    def reset(old: Array, new: np.ndarray | float) -> Any:
         return np.where(chosen, new, old).astype(old.dtype)
 
     return traffic._replace(
-        position=position.astype(traffic.position.dtype),
+        position=position,
         front=reset(traffic.front, 1),
         platoons=reset(traffic.platoons, platoons),
         load=reset(traffic.load, platoons),
