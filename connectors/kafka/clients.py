@@ -1,8 +1,11 @@
 """Opens kafka-python's clients so that a failure is prompt, clear, and leaves no thread behind."""
 
+import socket
+import ssl
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
+from urllib.parse import urlsplit
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 from kafka.net.compat import KafkaNetClient
@@ -21,18 +24,34 @@ class BrokerError(TwinError):
 
 
 @contextmanager
-def broker_errors(settings: KafkaSettings) -> Iterator[None]:
+def broker_errors(settings: KafkaSettings, is_connecting: bool = False) -> Iterator[None]:
     try:
         yield
     except errors.KafkaError as error:
         if isinstance(error, errors.SaslAuthenticationFailedError):
             cause = "refused the user name or password"
         elif isinstance(error, errors.KafkaTimeoutError | errors.KafkaConnectionError):
-            cause = "doesn't answer"
-            cause += ", or its certificate isn't trusted" if settings.security_protocol.endswith("SSL") else ""
+            cause = _why_silent(settings) if is_connecting else "doesn't answer"
         else:
             cause = f"reports {error}"
         raise BrokerError(f"Kafka at {settings.bootstrap_servers} {cause}") from error
+
+
+def _why_silent(settings: KafkaSettings) -> str:
+    """Over TLS the client reports a bad certificate and a bad password as timeouts, so try a handshake of our own."""
+    options = settings.client_options()
+    if "ssl_context" in options:
+        address = urlsplit(f"//{options['bootstrap_servers'][0]}")
+        try:
+            with socket.create_connection((address.hostname, address.port or 9092), timeout=2) as plain:
+                options["ssl_context"].wrap_socket(plain, server_hostname=address.hostname).close()
+        except ssl.SSLCertVerificationError as error:
+            return f"answers, but its certificate isn't trusted ({error.verify_message})"
+        except OSError:
+            return "doesn't answer over TLS"
+        if "sasl_mechanism" in options:
+            return "answers over TLS, but seems to have refused the user name or password"
+    return "doesn't answer"
 
 
 def open_consumer(settings: KafkaSettings, **options: Any) -> KafkaConsumer:
@@ -98,7 +117,7 @@ def _open(kind: Callable[..., Any], settings: KafkaSettings, **options: Any) -> 
         opened.append(KafkaNetClient(**config))
         return opened[-1]
 
-    with broker_errors(settings):
+    with broker_errors(settings, is_connecting=True):
         try:
             return kind(
                 **settings.client_options(),

@@ -48,7 +48,7 @@ def distinct(messages):
     return {json.dumps(message) for message in messages}
 
 
-def assert_published_as_replayed(daemon, pricing, replayed):
+def assert_published_as_replayed(daemon, replayed):
     assert distinct(daemon.read("plans")) == distinct(replayed["plans"])
     assert distinct(daemon.read("nowcasts")) == distinct(replayed["nowcasts"])
 

@@ -50,7 +50,9 @@ def test_a_clock_change_loses_and_doubles_nothing_and_the_peak_keeps_its_local_t
     assert len({cycle.cycle.utcoffset() for cycle in summary.cycles}) == 2
     assert all(plan.valid_until - plan.cycle == timedelta(hours=1) for plan in summary.plans)
     _, last = replayed(tmp_path / "morning", rows, start + timedelta(days=1, hours=7))
-    assert last["d3"]["count"][-1] == pytest.approx(255, rel=0.15)
+    counts = last["d3"]["count"]
+    # An hour out, it would be flat at under 80, or falling from 260.
+    assert counts[0] < 100 < 180 < counts[-1]
 
 
 def test_later_days_and_later_readings_change_no_nowcast(tmp_path):

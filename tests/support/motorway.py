@@ -25,7 +25,7 @@ def traffic(start, intervals, level=lambda time: 200, change=lambda row, time: r
         count = random.poisson(level(time))
         for index in range(LINKS):
             row = {"detector_id": f"d{index}", "start": time.isoformat(), "seconds": 300}
-            row |= {"count": max(0, count + random.integers(-3, 4)), "speed": round(random.normal(98, 1.5), 1)}
+            row |= {"count": max(0, int(count + random.integers(-3, 4))), "speed": round(random.normal(98, 1.5), 1)}
             rows.append(change(row, time))
     return rows
 

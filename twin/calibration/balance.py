@@ -19,7 +19,7 @@ from twin.measurements import INTERVAL
 from twin.network import Network
 
 _ONWARD = 0.9999  # keeps a loop with no exit from holding infinite traffic
-# How far each may be expected to move: a logit, the logarithm of an inflow, and an unmapped ramp as a share of its road.
+# How far each is expected to move: a logit, an inflow's logarithm, and an unmapped ramp as a share of its road.
 _CHOICE_SPREAD, _INFLOW_SPREAD, _UNMAPPED_SPREAD = 0.4, 0.4, 0.03
 _MOST_CHOICE = 1.0
 _LEAST_LEFT = 0.2  # of a flow, after one move
@@ -47,7 +47,8 @@ class Balance:
     ) -> Shift:
         """For each case, the shift that takes the counts on the links `at` from `present` to `wanted`.
 
-        By default those are the detectors' links, and the present counts are the steady ones. A point with infinite variance is ignored.
+        By default those are the detectors' links, and the present counts are the steady ones. A point with
+        infinite variance is ignored.
         """
         network, size = self.network, len(self.network.links)
         onward, leaving = self._shares(links)

@@ -140,7 +140,7 @@ class Calibrator:
         )
 
     def _leap(self, problem: Problem, run: _Run, seeds: Seeds, judge: np.ndarray) -> tuple[Problem, _Run]:
-        """Move the descent's start to where the counts balance, as long as that fits better, and mark the bottlenecks."""
+        """Move the descent's start toward balanced counts while that fits better, and mark the bottlenecks."""
         measured, controls = problem.measured, problem.controls
 
         def tried(parameters: Parameters) -> tuple[Problem, _Run]:

@@ -74,7 +74,7 @@ class Engine(Protocol):
         """The network with no vehicle on it."""
 
     def corrected(self, state: State, density: np.ndarray, most_waiting: np.ndarray) -> State:
-        """`state` with this density, in veh/m, on each link where it isn't NaN, and no more waiting at each entrance."""
+        """`state` with this density, in veh/m, wherever it isn't NaN, and no more waiting at each entrance."""
 
     def simulate(
         self, parameters: Parameters, controls: Controls, state: State, key: PRNGKeyArray

@@ -138,7 +138,8 @@ def write_network(tntp: Tntp, folder: Path, experiment: Experiment, random: np.r
         "# What the published experiment takes as known.\n"
         '[site]\nnote = "Simulated data, drawn from the twin\'s own model."\n\n'
         '[network]\nlength_unit = "meter"\nturn_prior = false\n\n'
-        f"[engine]\nplatoon_size = {experiment.platoon_size}\ntime_step_s = {experiment.platoon_size}\npatience_s = 0\n\n"
+        f"[engine]\nplatoon_size = {experiment.platoon_size}\n"
+        f"time_step_s = {experiment.platoon_size}\npatience_s = 0\n\n"
         f'[calibration]\ncold_start = "empty"\nfree_speed_range = {speed_range}\n'
         f"jam_density_range = {density_range}\ncapacity_range = [1, 1]\n"
     )

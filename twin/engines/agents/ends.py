@@ -42,7 +42,7 @@ def look_at_ends(roads: Roads, diagram: Diagram, traffic: Traffic) -> tuple[Fron
         jnp.stack([traffic.front, last_place, traffic.front - 1, last_place - 1, traffic.front + 1])
     )
     first, last, before_first, before_last, second = traffic.position.at[row, column].get(mode="promise_in_bounds")
-    first_mass, last_mass = graft(1.0, traffic.mass.at[row[:2], column[:2]].get(mode="promise_in_bounds"))
+    first_mass, last_mass = traffic.mass.at[row[:2], column[:2]].get(mode="promise_in_bounds")
     occupied = traffic.platoons > 0
     ring_full = traffic.platoons >= roads.ring_size - 1
     free_spacing = FREE_WITHIN * diagram.headway * diagram.free_speed

@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from twin.engines.agents.grafting import tangent
 from twin.engines.agents.roads import Roads
 from twin.engines.protocol import LinkParameters
 
@@ -29,8 +28,8 @@ class Diagram(NamedTuple):
         return self.reaction + self.jam_spacing / self.free_speed
 
     def speed(self, spacing: Array, mass: Array) -> Array:
-        """w (jam_density * spacing / (mass * platoon) - 1), between 0 and the free speed. The mass is 1."""
-        following = (spacing * (1 - tangent(mass)) - self.jam_spacing) * self.agility
+        """w (jam_density * spacing / (mass * platoon) - 1), between 0 and the free speed. At a mass of 1, 2 - mass is 1 / mass."""
+        following = (spacing * (2 - mass) - self.jam_spacing) * self.agility
         following = jnp.where(following > 0, following, 0.0)
         return jnp.where(following < FREE_WITHIN * self.free_speed, following, self.free_speed)
 

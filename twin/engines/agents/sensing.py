@@ -35,11 +35,11 @@ def take_census(roads: Roads, traffic: Traffic) -> Census:
     point, length, width, at_start, at_end = (
         values[probes.pair_probe] for values in (probes.position, length, width, at_start, at_end)
     )
-    position, mass = traffic.position[..., probes.pair_column], graft(1.0, traffic.mass[..., probes.pair_column])
+    position, mass = traffic.position[..., probes.pair_column], traffic.mass[..., probes.pair_column]
     soft = (at_end - jax.nn.sigmoid((position - point) / width)) / (at_end - at_start)
     short = graft(mass * (position < point), jnp.where(position < length, mass * soft, 0.0))
     to_go = roads.length[roads.column_link] - traffic.position
-    to_go = jnp.where(to_go > 0, graft(1.0, traffic.mass) * to_go, 0.0).sum(axis=0)
+    to_go = jnp.where(to_go > 0, traffic.mass * to_go, 0.0).sum(axis=0)
     return Census(
         short_of_probe=_per_probe(roads, short),
         distance_to_go=jax.ops.segment_sum(to_go, roads.column_link, len(roads.length), indices_are_sorted=True),
@@ -55,7 +55,7 @@ def sample_speeds(roads: Roads, columns: Diagram, traffic: Traffic) -> Float[Arr
     speed = jnp.where(position < length, speed, 0.0)
     width = jnp.minimum(_COUNT_WIDTH * length, _SPEED_WIDTH)
     passed = jax.nn.sigmoid((position - probes.position[probes.pair_probe]) / width)
-    weight = jnp.where(position <= length, graft(1.0, mass) * passed * (1 - passed), 0.0)
+    weight = jnp.where(position <= length, mass * passed * (1 - passed), 0.0)
     return jnp.stack([_per_probe(roads, weight * speed), _per_probe(roads, weight)])
 
 

@@ -37,7 +37,7 @@ def drawing(site: Site) -> dict[str, Any]:
 
 
 def corridor(network: Network, detectors: np.ndarray) -> list[tuple[int, float]]:
-    """The road, following the likeliest turns, that passes most of `detectors`: each one's place among them, and its km."""
+    """The road of likeliest turns that passes most of `detectors`: each one's place among them, and its km."""
     links, link_of, position = network.links, network.detectors.link[detectors], network.detectors.position[detectors]
     onward = network.turns.target[network.turns.preference.argmax(axis=0), np.arange(len(links))]
 
