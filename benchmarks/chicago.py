@@ -124,7 +124,7 @@ def main(overrides: list[str]) -> None:
             for seed in seeds:
                 folder = Path(scratch, f"{network}-{seed}")
                 in_new_process(build, network, folder, seed)
-                runs.append(in_new_process(loop, folder, overrides, network == "Chicago-Sketch"))
+                runs.append(in_new_process(loop, folder, overrides, network == "Chicago-Sketch" and not runs))
                 say(f"{network}, seed {seed}:", runs[-1])
             means[network] = mean_of(runs)
         speedup = in_new_process(dense_speedup, Path(scratch, "Chicago-Sketch-0"), overrides)

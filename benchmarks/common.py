@@ -53,7 +53,7 @@ def seconds_of(call: Callable[[], object], repeats: int = 1) -> float:
 
 def mean_of(runs: Iterable[Mapping[str, Any]]) -> dict[str, float]:
     runs = list(runs)
-    return {key: fmean(run[key] for run in runs) for key in runs[0]}
+    return {key: fmean(run[key] for run in runs if key in run) for key in runs[0]}
 
 
 def say(label: str, figures: Mapping[str, Any]) -> None:

@@ -96,5 +96,5 @@ def dense_speedup(folder: str, overrides: list[str]) -> dict[str, float]:
     gumbels = dense_agents.Gumbels(*jax.random.gumbel(jax.random.key(0), (2, count, count)))
     step = jax.jit(dense_agents.step)
     position = step(model, position, gumbels).block_until_ready()
-    dense = seconds_of(lambda: step(model, position, gumbels).block_until_ready(), 3)
+    dense = seconds_of(lambda: step(model, position, gumbels).block_until_ready())
     return {"speedup_vs_dense": dense / ours, "step_ms": 1000 * ours, "dense_step_ms": 1000 * dense}
