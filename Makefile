@@ -21,8 +21,10 @@ lint: .venv/.development
 bench-%: .venv/.development
 	@$(BIN)/python -m benchmarks.$(subst -,_,$*) $(ARGS)
 
+bench-tolls bench-assignment: .venv/.peers
+
 lock: $(UV)
-	$(UV) pip compile --quiet pyproject.toml --all-extras --group dev --universal --python-version 3.11 \
+	$(UV) pip compile --quiet pyproject.toml --all-extras --group dev --group peers --universal --python-version 3.11 \
 		--generate-hashes --no-annotate --custom-compile-command "make lock" --output-file requirements.lock $(ARGS)
 
 $(UV):
@@ -38,4 +40,8 @@ $(BIN)/python: | $(UV)
 
 .venv/.development: pyproject.toml requirements.lock | $(UV) $(BIN)/python
 	$(INSTALL) --editable ".[sumo]" --group dev
+	@touch $@
+
+.venv/.peers: .venv/.development
+	$(INSTALL) --group peers
 	@touch $@

@@ -48,7 +48,7 @@ def loop(folder: str, overrides: list[str], with_spsa: bool) -> dict[str, Any]:
     link, pricer = _pricer_to_halve_busiest(site, runner, forecast)
     none = np.zeros_like(forecast)
     ensemble = simulate_ensemble(pricer.engine, outcome.outlook, pricer.controls(none), Seeds((0,)), 8)
-    plan = pricer.plan(outcome.outlook, ensemble, none, Seeds((1,)), lambda: False)
+    plan = pricer.plan(outcome.outlook, ensemble, none, none, Seeds((1,)), lambda: False)
     cold = perf_counter() - began
 
     runner.model = replace(runner.model, pricer=pricer)
@@ -68,12 +68,12 @@ def _pricer_to_halve_busiest(site: Site, runner: Runner, forecast: np.ndarray) -
     network, lead = site.network, site.settings.control.lead
     is_road = ~(network.nodes.is_zone[network.links.from_node] | network.nodes.is_zone[network.links.to_node])
     # A road that only a connector feeds is that connector's continuation: nobody on it had a choice to price.
-    link = int((forecast.sum(axis=0) * (is_road & runner.model.pricer.tollable)).argmax())
+    link = int((forecast.sum(axis=0) * (is_road & runner.model.pricer.levers.usable)).argmax())
     # What passes before the plan starts counts toward the half.
     allowed = forecast[:, link].sum() / 2 - forecast[:lead, link].sum()
     target = {network.links.ids[link]: float(allowed / ((HORIZON - lead) * INTERVAL) * 3600)}
     settings = site.settings.control.model_copy(update={"targets": target})
-    return link, Pricer.build(runner.model.pricer.engine, network, HORIZON, settings)
+    return link, Pricer.build(runner.model.engines, network, HORIZON, settings)
 
 
 def _accuracy(site: Site, truth: dict, fitted: np.ndarray, forecast: np.ndarray) -> dict[str, float]:
@@ -97,7 +97,7 @@ def _accuracy(site: Site, truth: dict, fitted: np.ndarray, forecast: np.ndarray)
 
 def _control(site: Site, truth: dict, pricer: Pricer, outlook: Outlook, plan: Plan, link: int) -> dict[str, float]:
     none = np.zeros((HORIZON, len(site.network.links)))
-    controls = [pricer.controls(prices) for prices in (none, plan.prices(none, pricer.settings.lead))]
+    controls = [pricer.controls(prices) for prices in (none, plan.values(none, pricer.settings.lead))]
     without, priced = (
         simulate_ensemble(pricer.engine, outlook, each, FRESH, 32).link_count[:, :, link].sum() for each in controls
     )
@@ -112,7 +112,7 @@ def _control(site: Site, truth: dict, pricer: Pricer, outlook: Outlook, plan: Pl
     return {
         "control_miss": abs(float(priced / without) - 0.5),
         "control_miss_in_truth": abs(true_priced / true_without - 0.5),
-        "links_priced": len({toll.link for toll in plan.tolls}),
+        "links_priced": len({action.lever for action in plan.actions}),
     }
 
 

@@ -1,15 +1,20 @@
 """What the benchmarks share."""
 
+import argparse
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from statistics import fmean
+from statistics import fmean, stdev
 from typing import Any
+
+from scipy.special import stdtrit
 
 ROOT = Path(__file__).parents[1]
 
@@ -31,6 +36,38 @@ def in_new_process(function: Callable[..., Any], *arguments: object) -> Any:
     )
     command = [sys.executable, "-c", code, json.dumps(arguments, default=str)]
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE, cwd=ROOT).stdout.splitlines()[-1])
+
+
+def parse_runs(description: str) -> tuple[range, Path | None, list[str]]:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep each run's result here, and resume from it")
+    parser.add_argument("overrides", nargs="*", metavar="section.key=value")
+    given = parser.parse_args()
+    return range(given.seeds), given.keep, given.overrides
+
+
+def side_by_side(function: Callable[..., Any], runs: Sequence[tuple], store: Path | None) -> list[Any]:
+    """Each run in a process of its own, one a core."""
+
+    def result(arguments: tuple) -> Any:
+        kept = store and store / (re.sub(r"[^\w.=]+", "-", f"{function.__name__}{arguments}") + "result.json")
+        if kept and kept.exists():
+            return json.loads(kept.read_text())
+        say(f"{arguments}:", figures := in_new_process(function, *arguments))
+        if kept:
+            kept.parent.mkdir(parents=True, exist_ok=True)
+            kept.write_text(json.dumps(figures))
+        return figures
+
+    with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
+        return list(pool.map(result, runs))
+
+
+def mean_and_low(values: Sequence[float]) -> tuple[float, float | None]:
+    """The mean, and the lower end of its 95% interval."""
+    mean, count = fmean(values), len(values)
+    return mean, mean - stdtrit(count - 1, 0.975) * stdev(values) / count**0.5 if count > 1 else None
 
 
 def peak_gib() -> float:

@@ -114,7 +114,7 @@ def main() -> None:
         for arguments in (("Chicago-Sketch", one, 1), ("Chicago-Sketch", ten, 10), ("chicago-regional", regional, 1)):
             in_new_process(build, *arguments)
         single = in_new_process(hour, one, 1, 0)
-        small, large, region = (in_new_process(hour, folder, 30, 9) for folder in (one, ten, regional))
+        small, large, region = (in_new_process(hour, *run) for run in ((one, 30, 9), (ten, 30, 5), (regional, 30, 1)))
         say("hours:", {"single": single, "one": small, "ten": large, "regional": region})
         figures = {"single_vehicles_s": single["cold_s"], **in_new_process(gradient, one, 5)}
     growth = small["vehicle_steps"] / large["vehicle_steps"]

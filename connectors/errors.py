@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+_EXAMPLES = 3
+
 
 class TwinError(Exception):
     """Something outside the twin stopped it: a broker, a disk, a device."""
@@ -25,3 +27,8 @@ def shown(value: object, limit: int = 60) -> str:
     """A user's value as it appears in a message: quoted, on one line, and short."""
     text = str(value)
     return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def listed(ids: list[str]) -> str:
+    rest = f" and {len(ids) - _EXAMPLES:,} more" if len(ids) > _EXAMPLES else ""
+    return ", ".join(map(shown, ids[:_EXAMPLES])) + rest

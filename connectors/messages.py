@@ -110,6 +110,17 @@ class TollAction(Record):
     end: Time
     amount: float
     currency: str
+    group: str | None = None
+    """The cordon or corridor whose links share this price."""
+
+
+class Loser(Record):
+    o_zone_id: str
+    d_zone_id: str
+    trips: float
+    """In the hour."""
+    minutes_lost: float
+    """By each, in time and in tolls at the value of time."""
 
 
 class Expected(Record):
@@ -126,6 +137,12 @@ class Expected(Record):
     """How many more vehicles leave the modelled network than without the plan."""
     delay_change_hours: float
     """The change in delay within the modelled network, in vehicle-hours."""
+    distance_change_km: float = 0.0
+    """In vehicle-kilometres."""
+    revenue: float = 0.0
+    """From tolls over the hour, less discounts."""
+    losers: list[Loser] = Field(default_factory=list)
+    """Where there is a demand table, the five pairs of zones whose trips lose most."""
 
 
 class Assumptions(Record):
@@ -172,7 +189,7 @@ class Fit(Record):
     count_mae_start: float | None
     """Before this cycle's gradient steps."""
     count_mae_uncalibrated: float | None
-    """With the network's own parameters, and every entrance at a quarter of its capacity."""
+    """With the network's own parameters, and the demand table or else every entrance at a quarter of its capacity."""
     speed_mae: float | None
     """km/h."""
     relative_error: float

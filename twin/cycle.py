@@ -13,7 +13,7 @@ from pydantic import Field
 from twin.calibration import Calibrated, CalibrationSettings, Calibrator, Estimate, Fit, link_ranges
 from twin.control import ControlSettings, Plan, Pricer
 from twin.engines import Observables, Parameters
-from twin.engines.catalogue import EngineSettings, build_engine
+from twin.engines.catalogue import Engines, EngineSettings
 from twin.engines.seeds import Seeds
 from twin.history import Historian, HistorySettings, Present, Record
 from twin.history.record import with_issued
@@ -22,7 +22,7 @@ from twin.measurements import HORIZON, INTERVAL, WINDOW, Calendar, Measurements
 from twin.network import Network
 from twin.nowcast import Nowcast, NowcastSettings, Outlook, make_nowcast, prepare_ensemble, simulate_ensemble
 from twin.nowcast.disruptions import Factors, Incident, with_detected
-from twin.nowcast.driving import capacity_headroom, drive_hour
+from twin.nowcast.driving import capacity_headroom, drive_hour, drive_trips
 from twin.nowcast.ensemble import BATCH
 from twin.nowcast.forecast import upset_by
 from twin.section import Section
@@ -69,9 +69,9 @@ class Memory(NamedTuple):
     has_traffic: np.bool_  # whether `estimate` holds the traffic at the start of the next cycle's window
     estimate: Estimate
     record: Record
-    # Over the last cycle's window and horizon: the prices that were in force, and those that its plan would leave.
-    prices: Float[np.ndarray, "intervals links"]
-    planned: Float[np.ndarray, "intervals links"]
+    # Over the last cycle's window and horizon: the levers that were in force, and those that its plan would leave.
+    prices: Float[np.ndarray, "intervals levers"]
+    planned: Float[np.ndarray, "intervals levers"]
 
     def without_last_plan(self) -> "Memory":
         """For a plan that was made but could not be published in time."""
@@ -88,6 +88,7 @@ class Outcome:
     outlook: Outlook | None = None
     nowcast: Nowcast | None = None
     warmed_up: bool = False
+    ensemble: Observables | None = None
 
 
 def _unlimited(_name: str, _budget: float) -> AbstractContextManager[OutOfTime]:
@@ -99,6 +100,7 @@ class Model:
     """A site's engine and stages, built once."""
 
     network: Network
+    engines: Engines
     historian: Historian
     calibrator: Calibrator
     pricer: Pricer
@@ -107,24 +109,28 @@ class Model:
     @classmethod
     def build(cls, network: Network, settings: ModelSettings) -> Self:
         ranges = link_ranges(network, settings.calibration)
-        engine = build_engine(network, ranges.high, INTERVAL, settings.engine)
+        engines = Engines(network, ranges.high, INTERVAL, settings.engine)
         return cls(
             network,
+            engines,
             Historian(Stations.of(network), settings.history),
-            Calibrator.build(engine, network, ranges, settings.calibration),
-            Pricer.build(engine, network, HORIZON, settings.control),
+            Calibrator.build(engines.own, network, ranges, settings.calibration),
+            Pricer.build(engines, network, HORIZON, settings.control),
             settings,
         )
 
     def prepare(self) -> None:
         """Compile the later stages in the background, while calibration compiles."""
-        (links, inflow, _), state = self.blank_estimate()
-        conditions = self.blank_window().announced.conditions(COMING)
-        outlook = Outlook(Parameters(links, np.resize(inflow, (HORIZON, inflow.shape[1])), conditions), state)
-        prices = np.zeros((HORIZON, len(self.network.links)))
+        ((links, inflow, *_), state, _), window = self.blank_estimate(), self.blank_window()
+        given = window.announced.conditions(COMING), self.rates(window.calendar.rows(COMING))
+        outlook = Outlook(Parameters(links, np.resize(inflow, (HORIZON, inflow.shape[1])), *given), state)
+        prices = self.pricer.levers.none(HORIZON)
         prepare_ensemble(self.pricer.engine, outlook, self.pricer.controls(prices))
         if self.settings.control.enabled:
             self.pricer.prepare(outlook, prices)
+
+    def rates(self, calendar: Calendar) -> Float[np.ndarray, "intervals origins destinations"] | None:
+        return self.network.trips.rates(calendar.slot) if self.network.trips else None
 
     def blank_window(self) -> Window:
         calendar = Calendar(*np.zeros((2, WINDOW + HORIZON), np.int64))
@@ -136,10 +142,11 @@ class Model:
     def blank_estimate(self) -> Estimate:
         calibrator = self.calibrator
         parameters = Parameters(calibrator.ranges.default, calibrator.inflows.uninformed(WINDOW).astype(np.float32))
-        return Estimate(parameters, calibrator.engine.empty_state())
+        pair_factor = np.ones_like(trips.daily(), np.float32) if (trips := self.network.trips) else None
+        return Estimate(parameters, calibrator.engine.empty_state(), pair_factor)
 
     def blank_memory(self) -> Memory:
-        prices = np.zeros((WINDOW + HORIZON, len(self.network.links)))
+        prices = self.pricer.levers.none(WINDOW + HORIZON)
         return Memory(np.int64(0), np.False_, self.blank_estimate(), self.historian.blank_record(), prices, prices)
 
 
@@ -149,6 +156,7 @@ def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _un
     elapsed = (window.end - int(memory.cycle)) // INTERVAL
     is_warm = bool(memory.has_traffic) and elapsed == 1
     prices = _moved_on(memory.planned if settings.control.mode == "active" else memory.prices, elapsed)
+    last_plan = _moved_on(memory.planned, elapsed)[COMING]
     calendar, is_closed = window.calendar.rows(PAST), window.announced.has_closure
     record, scored = historian.read(memory.record, window.end, window.measured, calendar, window.end, is_closed)
     present = historian.present(record, window.calendar.rows(COMING), scored)
@@ -163,14 +171,17 @@ def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _un
     with stages("calibrate", settings.calibration.budget_s) as out_of_time:
         given = (present.corrected, factors.conditions(PAST), model.pricer.controls(prices[PAST]))
         start = memory.estimate if is_warm else links
-        fitted = model.calibrator.calibrate(*given, start, seeds.of("calibrate"), out_of_time)
+        fitted = model.calibrator.calibrate(*given, start, seeds.of("calibrate"), out_of_time, model.rates(calendar))
 
     with stages("nowcast", settings.nowcast.budget_s) as out_of_time:
-        hour = _forecast(model, fitted, present, factors, prices[COMING], seeds.of("nowcast"), out_of_time)
+        hour = None
+        if _is_finite((fitted.carried, fitted.state, fitted.observed)):
+            outlook = Outlook(_driven(model, fitted, present, factors, window.calendar), fitted.state)
+            hour = _forecast(model, outlook, factors, prices[COMING], seeds.of("nowcast"), out_of_time)
         if hour is None:
             plan = Plan("withheld", "the simulation diverged; the next cycle starts afresh")
             return memory._replace(estimate=model.blank_estimate()), Outcome(plan, present)
-        outlook, ensemble, is_upset = hour
+        ensemble, is_upset = hour
         nowcast, issued = make_nowcast(
             ensemble, outlook.parameters, fitted.observed, record, present, is_upset, settings.nowcast
         )
@@ -179,37 +190,35 @@ def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _un
         if doubt := TOO_LATE if window.is_late else _doubt(present.seen, fitted.fit, settings.cycle):
             plan = Plan("withheld", doubt)
         else:
-            plan = model.pricer.plan(outlook, ensemble, prices[COMING], seeds.of("control"), out_of_time)
+            plan = model.pricer.plan(outlook, ensemble, prices[COMING], last_plan, seeds.of("control"), out_of_time)
 
-    planned = np.concatenate([prices[PAST], plan.prices(prices[COMING], settings.control.lead)])
+    planned = np.concatenate([prices[PAST], plan.values(prices[COMING], settings.control.lead)])
     memory = Memory(memory.cycle, np.True_, fitted.carried, with_issued(record, issued), prices, planned)
-    return memory, Outcome(plan, present, incidents, fitted, outlook, nowcast, not is_warm)
+    return memory, Outcome(plan, present, incidents, fitted, outlook, nowcast, not is_warm, ensemble)
+
+
+def _driven(model: Model, fitted: Calibrated, present: Present, factors: Factors, calendar: Calendar) -> Parameters:
+    """The parameters of the coming hour."""
+    calibrator, network, conditions = model.calibrator, model.network, factors.conditions(COMING)
+    has_profile, is_usual = present.trends.has_profile, ~factors.is_disturbed[WINDOW - 1][network.detectors.link]
+    expected, at_entrance = present.statistical[:, 0] / present.gains, calibrator.inflows.detector
+    if (rates := model.rates(calendar)) is not None:
+        given = rates * np.asarray(fitted.carried.pair_factor), present.corrected.counts
+        expected = np.where(has_profile & is_usual, expected, np.nan)
+        return drive_trips(network, fitted.parameters, *given, expected, at_entrance, conditions)
+    # With no profile, a detector inside the network knows less of the coming hour than the simulation does.
+    steers = (has_profile | np.isin(np.arange(len(has_profile)), at_entrance)) & is_usual
+    counts, headroom = np.asarray(fitted.observed.detector_count), capacity_headroom(network, has_profile)
+    return drive_hour(fitted.parameters, counts, expected, steers, headroom, conditions, calibrator.balance.shift)
 
 
 def _forecast(
-    model: Model,
-    fitted: Calibrated,
-    present: Present,
-    factors: Factors,
-    prices: np.ndarray,
-    seeds: Seeds,
-    out_of_time: OutOfTime,
-) -> tuple[Outlook, Observables, np.ndarray] | None:
-    """The hour's outlook, its ensemble, and the detectors that incidents upset; None if anything isn't finite."""
-    if not _is_finite((fitted.carried, fitted.state, fitted.observed)):
-        return None
-    calibrator, engine, controls = model.calibrator, model.pricer.engine, model.pricer.controls(prices)
-    # With no profile, a detector inside the network knows less of the coming hour than the simulation does.
-    steers = present.trends.has_profile | np.isin(np.arange(len(present.gains)), calibrator.inflows.detector)
-    steers &= ~factors.is_disturbed[WINDOW - 1][model.network.detectors.link]
-    counts, expected = np.asarray(fitted.observed.detector_count), present.statistical[:, 0] / present.gains
-    headroom = capacity_headroom(model.network, present.trends.has_profile)
-    driven = drive_hour(
-        fitted.parameters, counts, expected, steers, headroom, factors.conditions(COMING), calibrator.balance.shift
-    )
-    outlook = Outlook(driven, fitted.state)
+    model: Model, outlook: Outlook, factors: Factors, prices: np.ndarray, seeds: Seeds, out_of_time: OutOfTime
+) -> tuple[Observables, np.ndarray] | None:
+    """The hour's ensemble, and the detectors that incidents upset; None if anything isn't finite."""
+    engine, controls, driven = model.pricer.engine, model.pricer.controls(prices), outlook.parameters
     ensemble = simulate_ensemble(engine, outlook, controls, seeds, model.settings.nowcast.members, out_of_time)
-    is_upset = np.zeros(len(steers), bool)
+    is_upset = np.zeros(len(model.network.detectors), bool)
     if factors.is_disturbed[WINDOW - 1 :].any() and driven.conditions:
         ones = np.ones_like(driven.conditions.speed_factor)
         usual = driven._replace(
@@ -218,8 +227,8 @@ def _forecast(
             )
         )
         first = jax.tree.map(lambda each: each[:BATCH], ensemble)
-        is_upset = upset_by(first, simulate_ensemble(engine, Outlook(usual, fitted.state), controls, seeds, BATCH))
-    return (outlook, ensemble, is_upset) if _is_finite(ensemble) else None
+        is_upset = upset_by(first, simulate_ensemble(engine, Outlook(usual, outlook.state), controls, seeds, BATCH))
+    return (ensemble, is_upset) if _is_finite(ensemble) else None
 
 
 def _moved_on(prices: np.ndarray, intervals: int) -> np.ndarray:

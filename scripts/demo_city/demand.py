@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from scripts.demo_city.layout import NODES, ZONES
 
+Rates = dict[tuple[str, str], float]
+
 # Times are seconds after midnight, which is also SUMO's clock.
 BEGIN = 5 * 3600 + 1800
 END = 10 * 3600
@@ -53,9 +55,9 @@ class Trip:
     destination: str
 
 
-def peak_rates() -> dict[tuple[str, str], float]:
+def peak_rates() -> Rates:
     """Vehicles an hour between each pair of zones at the top of a mean weekday's peak."""
-    rates: dict[tuple[str, str], float] = {}
+    rates: Rates = {}
     for origin, (starts, _) in ACTIVITY.items():
         pulls = {
             zone: ACTIVITY[zone][1] for zone in ZONES if math.dist(NODES[origin], NODES[zone]) >= SHORTEST_DRIVE_METRES
@@ -75,13 +77,13 @@ def seed_of(day: date) -> int:
     return day.toordinal()
 
 
-def draw_trips(day: date, begin: int = BEGIN, end: int = END) -> list[Trip]:
+def draw_trips(day: date, begin: int = BEGIN, end: int = END, rates: Rates | None = None) -> list[Trip]:
     """The trips of `day` in order of departure: Poisson arrivals round that day's variation of the mean demand."""
     rng = np.random.default_rng(seed_of(day))
     level = rng.normal(1, LEVEL_SPREAD)
     weights = peak_hours(BEGIN, END, rng.normal(0, SHIFT_SPREAD_SECONDS))
     trips = []
-    for (origin, destination), rate in peak_rates().items():
+    for (origin, destination), rate in (rates or peak_rates()).items():
         count = rng.poisson(rate * level * rng.normal(1, PAIR_SPREAD) * weights.sum())
         departs = BEGIN + rng.choice(len(weights), count, p=weights / weights.sum())
         trips += [Trip(int(depart), origin, destination) for depart in departs if begin <= depart < end]

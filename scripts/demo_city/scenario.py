@@ -5,7 +5,7 @@ oncoming traffic, so what a link can discharge does not depend on where its vehi
 """
 
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
 from itertools import permutations
@@ -63,11 +63,11 @@ def run_tool(name: str, *arguments: str | Path) -> None:
         raise RuntimeError(f"{name} failed with status {result.returncode}: {result.stderr.strip()}")
 
 
-def _add(parent: Element, tag: str, **attributes: object) -> Element:
+def add_element(parent: Element, tag: str, **attributes: object) -> Element:
     return SubElement(parent, tag, {key.rstrip("_"): str(value) for key, value in attributes.items()})
 
 
-def _save(root: Element, path: Path) -> Path:
+def save_xml(root: Element, path: Path) -> Path:
     indent(root)
     ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
     return path
@@ -75,14 +75,14 @@ def _save(root: Element, path: Path) -> Path:
 
 def _add_connection(parent: Element, move: Movement, **extra: object) -> None:
     lanes = {"fromLane": move.source_lane, "toLane": move.target_lane}
-    _add(parent, "connection", from_=move.source.id, to=move.target.id, **lanes, **extra)
+    add_element(parent, "connection", from_=move.source.id, to=move.target.id, **lanes, **extra)
 
 
 def _add_signal(logics: Element, connections: Element, node: str) -> None:
     moves = movements(node)
     # Offsets are scattered, so that no route enjoys a green wave by accident of the layout.
     offset = sum(NODES[node]) // 10 * 7 % CYCLE_SECONDS
-    logic = _add(logics, "tlLogic", id=node, type="static", programID=0, offset=offset)
+    logic = add_element(logics, "tlLogic", id=node, type="static", programID=0, offset=offset)
     for stage in stages(node):
         running = [move for move in moves if move.source in stage.links]
         yielding = set()
@@ -91,11 +91,11 @@ def _add_signal(logics: Element, connections: Element, node: str) -> None:
             if merge and (right.turn, left.turn) == ("right", "left"):
                 yielding.add(right)
                 first, second = (f"{move.source.id}->{move.target.id}" for move in (left, right))
-                _add(connections, "prohibition", prohibitor=first, prohibited=second)
+                add_element(connections, "prohibition", prohibitor=first, prohibited=second)
         green = "".join("g" if move in yielding else "G" if move in running else "r" for move in moves)
-        _add(logic, "phase", duration=stage.green, state=green)
-        _add(logic, "phase", duration=AMBER_SECONDS, state=green.lower().replace("g", "y"))
-        _add(logic, "phase", duration=ALL_RED_SECONDS, state="r" * len(moves))
+        add_element(logic, "phase", duration=stage.green, state=green)
+        add_element(logic, "phase", duration=AMBER_SECONDS, state=green.lower().replace("g", "y"))
+        add_element(logic, "phase", duration=ALL_RED_SECONDS, state="r" * len(moves))
     for index, move in enumerate(moves):
         _add_connection(logics, move, tl=node, linkIndex=index)
 
@@ -105,21 +105,21 @@ def write_network(folder: Path) -> Path:
     nodes, edges, connections, logics = (Element(tag) for tag in ("nodes", "edges", "connections", "tlLogics"))
     for node, (x, y) in NODES.items():
         kind = "traffic_light" if stages(node) else "priority" if node in JUNCTIONS else "dead_end"
-        _add(nodes, "node", id=node, x=x, y=y, type=kind)
+        add_element(nodes, "node", id=node, x=x, y=y, type=kind)
         for move in movements(node):
             _add_connection(connections, move, visibility=VISIBILITY_METRES)
         if stages(node):
             _add_signal(logics, connections, node)
     for link in LINKS.values():
         road = {"numLanes": link.lanes, "speed": link.speed_kph / 3.6, "length": link.length}
-        _add(edges, "edge", id=link.id, name=link.name, from_=link.start, to=link.end, **road)
+        add_element(edges, "edge", id=link.id, name=link.name, from_=link.start, to=link.end, **road)
     network = folder / "city.net.xml"
     run_tool(
         "netconvert",
-        f"--node-files={_save(nodes, folder / 'city.nod.xml')}",
-        f"--edge-files={_save(edges, folder / 'city.edg.xml')}",
-        f"--connection-files={_save(connections, folder / 'city.con.xml')}",
-        f"--tllogic-files={_save(logics, folder / 'city.tll.xml')}",
+        f"--node-files={save_xml(nodes, folder / 'city.nod.xml')}",
+        f"--edge-files={save_xml(edges, folder / 'city.edg.xml')}",
+        f"--connection-files={save_xml(connections, folder / 'city.con.xml')}",
+        f"--tllogic-files={save_xml(logics, folder / 'city.tll.xml')}",
         f"--output-file={network}",
         "--no-internal-links",
         "--no-turnarounds",
@@ -131,11 +131,13 @@ def write_network(folder: Path) -> Path:
 def write_trips(folder: Path, trips: Iterable[Trip]) -> Path:
     """Writes `trips`, which must be in order of departure, for SUMO to route as they leave."""
     root = Element("routes")
-    _add(root, "vType", id="car", **CAR)
+    add_element(root, "vType", id="car", **CAR)
     for number, trip in enumerate(trips):
         ends = {"from_": entrance_id(trip.origin), "to": exit_id(trip.destination)}
-        _add(root, "trip", id=number, type="car", depart=trip.depart, **ends, departLane="best", departSpeed="max")
-    return _save(root, folder / "trips.rou.xml")
+        add_element(
+            root, "trip", id=number, type="car", depart=trip.depart, **ends, departLane="best", departSpeed="max"
+        )
+    return save_xml(root, folder / "trips.rou.xml")
 
 
 def loop_id(detector_id: str, lane: int) -> str:
@@ -149,20 +151,22 @@ def write_loops(folder: Path) -> Path:
     for detector in DETECTORS:
         for lane in range(detector.link.lanes):
             place = {"lane": f"{detector.link.id}_{lane}", "pos": detector.position}
-            _add(
+            add_element(
                 root, "inductionLoop", id=loop_id(detector.id, lane), **place, period=READING_SECONDS, file=LOOP_OUTPUT
             )
-    return _save(root, folder / "loops.add.xml")
+    return save_xml(root, folder / "loops.add.xml")
 
 
 def write_incident(folder: Path, incident: Incident) -> Path:
     """Writes `incident` as an additional file."""
     link = LINKS[incident.link_id]
     root = Element("additional")
-    sign = _add(root, "variableSpeedSign", id="crawl", lanes=" ".join(f"{link.id}_{n}" for n in range(link.lanes)))
-    _add(sign, "step", time=incident.start, speed=incident.speed_kph / 3.6)
-    _add(sign, "step", time=incident.end, speed=link.speed_kph / 3.6)
-    return _save(root, folder / "incident.add.xml")
+    sign = add_element(
+        root, "variableSpeedSign", id="crawl", lanes=" ".join(f"{link.id}_{n}" for n in range(link.lanes))
+    )
+    add_element(sign, "step", time=incident.start, speed=incident.speed_kph / 3.6)
+    add_element(sign, "step", time=incident.end, speed=link.speed_kph / 3.6)
+    return save_xml(root, folder / "incident.add.xml")
 
 
 def write_scenario(folder: Path, day: date, begin: int = BEGIN, end: int = END) -> Path:
@@ -182,7 +186,11 @@ def write_scenario(folder: Path, day: date, begin: int = BEGIN, end: int = END) 
         "duration-log.statistics": "true",
         "no-step-log": "true",
     }
+    return write_configuration(folder, options)
+
+
+def write_configuration(folder: Path, options: Mapping[str, object]) -> Path:
     root = Element("configuration")
     for option, value in options.items():
-        _add(root, option, value=value)
-    return _save(root, folder / "city.sumocfg")
+        add_element(root, option, value=value)
+    return save_xml(root, folder / "city.sumocfg")

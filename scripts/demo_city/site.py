@@ -9,7 +9,7 @@ from pathlib import Path
 
 import polars as pl
 
-from scripts.demo_city.demand import BEGIN, END, PERIOD_SECONDS, peak_hours, peak_rates
+from scripts.demo_city.demand import BEGIN, END, PERIOD_SECONDS, Rates, peak_hours, peak_rates
 from scripts.demo_city.junctions import capacity
 from scripts.demo_city.layout import DETECTORS, LINKS, NODES, ZONES
 from scripts.demo_city.recording import timestamp
@@ -54,9 +54,9 @@ def write_network(site: Path) -> None:
     )
 
 
-def write_demand(site: Path) -> None:
+def write_demand(site: Path, rates: Rates | None = None) -> None:
     """Writes the mean weekday's vehicles for each pair of zones and each period."""
-    rates = peak_rates()
+    rates = rates or peak_rates()
     rows = []
     for start in range(BEGIN, END, PERIOD_SECONDS):
         end = start + PERIOD_SECONDS

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from twin.control import ControlSettings, Plan, Toll
-from twin.control.limits import Periods, within_limits
+from twin.control import Action, ControlSettings, Plan
+from twin.control.levers import Limits, Periods
 
 
 @given(
@@ -16,7 +16,7 @@ from twin.control.limits import Periods, within_limits
 )
 def test_rounded_prices_keep_every_limit(wanted, step, change, most, discounts):
     settings = ControlSettings(price_step=step, max_change=change, max_toll=most, allow_discounts=discounts)
-    prices = within_limits(wanted, np.array([True, True, False]), np.zeros(3), settings, rounded=True)
+    prices = Limits.of_tolls(3, settings, 1.0).allowed(wanted, np.array([True, True, False]), np.zeros(3), rounded=True)
     assert prices.max() <= most + 1e-6
     assert prices.min() >= (-settings.max_discount if discounts else 0)
     assert np.abs(np.diff(prices, axis=0, prepend=0)).max() <= change + 1e-6
@@ -25,16 +25,17 @@ def test_rounded_prices_keep_every_limit(wanted, step, change, most, discounts):
 
 
 def test_a_price_in_force_comes_down_no_faster_than_allowed():
-    prices = within_limits(np.zeros((3, 1)), np.array([False]), np.array([5.0]), ControlSettings(), rounded=True)
+    limits = Limits.of_tolls(1, ControlSettings(), 1.0)
+    prices = limits.allowed(np.zeros((3, 1)), np.array([False]), np.array([5.0]), rounded=True)
     assert prices[:, 0].tolist() == [3, 1, 0]
 
 
 def test_periods_start_after_the_lead_and_end_with_the_hour():
-    tolls = Periods.of(12, 3, lead=1).tolls(np.array([[1.0], [0.0], [2.0], [3.0]]))
-    assert tolls == (Toll(0, 1, 4, 1.0), Toll(0, 7, 10, 2.0), Toll(0, 10, 12, 3.0))
+    tolls = Periods.of(12, 3, lead=1).actions(np.array([[1.0], [0.0], [2.0], [3.0]]))
+    assert tolls == (Action(0, 1, 4, 1.0), Action(0, 7, 10, 2.0), Action(0, 10, 12, 3.0))
 
 
 def test_only_a_proposed_plan_replaces_the_prices_in_force():
     in_force = np.ones((4, 1))
-    assert Plan("proposed", "", (Toll(0, 1, 3, 2.0),)).prices(in_force, 1)[:, 0].tolist() == [1, 2, 2, 0]
-    assert Plan("withheld", "").prices(in_force, 1)[:, 0].tolist() == [1, 1, 1, 1]
+    assert Plan("proposed", "", (Action(0, 1, 3, 2.0),)).values(in_force, 1)[:, 0].tolist() == [1, 2, 2, 0]
+    assert Plan("withheld", "").values(in_force, 1)[:, 0].tolist() == [1, 1, 1, 1]

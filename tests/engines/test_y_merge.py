@@ -10,10 +10,11 @@ import pytest
 from tests.support.roads import Road, engine_of, ensemble_mean, network_of, parameters_of, steady
 
 
-@pytest.fixture(scope="module")
-def y_merge():
+@pytest.fixture(scope="module", params=["agents", "ltm"])
+def y_merge(request):
     network = network_of([Road("west", "merge"), Road("south", "merge"), Road("merge", "east")])
-    travel_time = ensemble_mean(engine_of(network, headroom=1.25), lambda observed: observed.travel_time, seeds=8)
+    engine = engine_of(network, headroom=1.25, name=request.param)
+    travel_time = ensemble_mean(engine, lambda observed: observed.travel_time, 1 if engine.is_deterministic else 8)
     inflow = steady((4, [0.45, 0.0]), (6, [0.45, 0.6]), (10, [0.0, 0.0]))
     total, (by_links, by_inflow) = jax.value_and_grad(travel_time, argnums=(0, 1))(parameters_of(network), inflow)
     return total, by_links, (by_inflow * (inflow > 0)).sum(axis=0)

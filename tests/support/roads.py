@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from twin.engines import Controls, LinkParameters, Parameters
-from twin.engines.agents import AgentEngine, AgentSettings
 from twin.engines.agents.roads import DEPTH
-from twin.network import Detectors, Links, Nodes, build_network
+from twin.engines.catalogue import EngineSettings, build_engine
+from twin.network import DemandTable, Detectors, Links, Nodes, build_network
+from twin.network.trips import with_trips
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,15 @@ def network_of(roads, detectors=None, zones=(), **options):
     return build_network(nodes, links, placed, **{"turn_prior": False, **options})
 
 
+def with_pairs(roads, rates, **options):
+    """The network with a demand table of {(origin, destination): veh/s}, all day."""
+    network = network_of(roads, zones={zone for pair in rates for zone in pair}, **options)
+    ids, ones = network.nodes.ids, np.ones(len(rates), int)
+    origin, destination = (np.array([ids.index(zone) for zone in ends]) for ends in zip(*rates, strict=True))
+    table = DemandTable(origin, destination, 0 * ones, 86_400 * ones, np.array(list(rates.values())))
+    return with_trips(network, np.arange(len(ids)), ids, table)[0]
+
+
 def parameters_of(network):
     links, middle = network.links, jnp.full(len(network.links), 2.5, float)
     physical = map(jnp.asarray, (links.free_speed, links.jam_density, links.capacity))
@@ -61,7 +71,7 @@ def parameters_of(network):
 
 def engine_of(network, interval=100.0, headroom=1.0, **settings):
     ceiling = jax.tree.map(lambda values: values * headroom, parameters_of(network))
-    return AgentEngine.build(network, ceiling, interval, AgentSettings(**{"platoon_size": 1, **settings}))
+    return build_engine(network, ceiling, interval, EngineSettings(**{"platoon_size": 1, **settings}))
 
 
 @jax.jit

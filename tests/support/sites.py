@@ -50,3 +50,21 @@ def write_site(folder, rows=None, **files):
             writer.writeheader()
             writer.writerows(rows)
     return folder
+
+
+def write_commute(folder, flow=1500, **files):
+    """The fork with a demand table and a long bypass, so that drivers queue for the bridge when they need not."""
+    files = {
+        "node_csv": "node_id,zone_id\nA,home\nB,\nC,\nD,\nE,\nF,work\n",
+        "link_csv": FILES["link.csv"].replace("bypass,D,E,900", "bypass,D,E,3000"),
+        "demand_csv": f"o_zone_id,d_zone_id,volume\nhome,work,{flow}\n",
+        "twin_toml": "[calibration]\ncold_iterations = 8\niterations = 4\n",
+        **files,
+    }
+    north = min(flow, 900)
+    hourly = {"d-in": flow, "d-north": north, "d-south": flow - north, "d-out": flow}
+    rows = [
+        row | {"count": round(row["count"] / SHARES[row["detector_id"]] / 1200 * hourly[row["detector_id"]])}
+        for row in readings(8)
+    ]
+    return write_site(folder, [{key: row[key] for key in row if key != "speed"} for row in rows], **files)

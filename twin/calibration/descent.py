@@ -15,6 +15,7 @@ from twin.engines import AnyArray, Conditions, Controls, Engine, LinkParameters,
 from twin.engines.compute import compiled, over_members
 from twin.engines.seeds import as_key
 from twin.measurements import Measurements
+from twin.network.trips import SLIGHT
 
 # One unit of `level` and of `ripple`, in the logarithm of an inflow.
 _LEVEL_UNIT = 0.5
@@ -25,8 +26,19 @@ _PER_CYCLE = 0.5
 # Inflows, in the logarithm: from what their own detector counted, and from one interval to the next.
 _FROM_MEASURED = 0.15
 _PER_INTERVAL = 0.15
+# Demand, in the logarithm: a pair from the table, and an origin from the table scaled to the day.
+_PER_PAIR = 0.2
+_PER_ORIGIN = 0.15
 # A parameter whose gradient is far below `eps` is one that the data says nothing about, and is left where it is.
 _ADAM = optax.scale_by_adam(b1=0.7, b2=0.95, eps=0.1)
+
+
+class Demand(NamedTuple):
+    """The demand table over the window."""
+
+    rates: Float[AnyArray, "intervals origins destinations"]
+    inflow: Float[AnyArray, "intervals entrances"]
+    pair_factor: Float[AnyArray, "origins destinations"]  # as last fitted
 
 
 class Problem(NamedTuple):
@@ -40,10 +52,12 @@ class Problem(NamedTuple):
     inflow_guess: Float[AnyArray, "intervals entrances"]
     inflow_measured: Bool[AnyArray, "intervals entrances"]
     inflow_limit: Float[AnyArray, " entrances"]
+    demand: Demand | None
 
     @property
     def start(self) -> Parameters:
-        return Parameters(self.previous, self.inflow_guess, self.conditions)
+        destinations = self.demand.rates * self.demand.pair_factor if self.demand else None
+        return Parameters(self.previous, self.inflow_guess, self.conditions, destinations)
 
 
 class Unknowns(NamedTuple):
@@ -51,6 +65,7 @@ class Unknowns(NamedTuple):
     # An inflow is its guess, scaled by a level for the whole window and a ripple for the interval.
     level: Float[Array, " entrances"]
     ripple: Float[Array, "intervals entrances"]
+    pairs: Float[Array, "origins destinations"] | None  # in units of `_PER_PAIR`
 
 
 class Descent(NamedTuple):
@@ -61,7 +76,8 @@ class Descent(NamedTuple):
 @compiled
 def begin(problem: Problem) -> Descent:
     links = to_coordinates(problem.previous, problem.ranges.default)
-    unknowns = Unknowns(links, jnp.zeros_like(problem.inflow_limit), jnp.zeros_like(problem.inflow_guess))
+    pairs = jnp.log(problem.demand.pair_factor) / _PER_PAIR if problem.demand else None
+    unknowns = Unknowns(links, jnp.zeros_like(problem.inflow_limit), jnp.zeros_like(problem.inflow_guess), pairs)
     return Descent(unknowns, _ADAM.init(unknowns))
 
 
@@ -91,7 +107,9 @@ def within_ranges(unknowns: Unknowns, problem: Problem) -> Unknowns:
 def parameters_at(unknowns: Unknowns, problem: Problem) -> Parameters:
     inflow = problem.inflow_guess * jnp.exp(_LEVEL_UNIT * unknowns.level + _RIPPLE_UNIT * unknowns.ripple)
     inflow = jnp.clip(inflow, LEAST_INFLOW / 2, problem.inflow_limit)
-    return Parameters(from_coordinates(unknowns.links, problem.ranges.default), inflow, problem.conditions)
+    links, demand = from_coordinates(unknowns.links, problem.ranges.default), problem.demand
+    destinations = demand.rates * jnp.exp(_PER_PAIR * unknowns.pairs) if demand and unknowns.pairs is not None else None
+    return Parameters(links, inflow, problem.conditions, destinations)
 
 
 def _spread(ranges: Ranges) -> Array:
@@ -106,10 +124,14 @@ def cost(unknowns: Unknowns, engine: Engine, problem: Problem, seed: AnyArray) -
     moved = unknowns.links - to_coordinates(problem.previous, problem.ranges.default)
     log_inflow = jnp.log(parameters.inflow)
     unmeasured_step = ~(problem.inflow_measured[1:] & problem.inflow_measured[:-1])
-    strays = (
+    table = problem.demand.inflow + SLIGHT if problem.demand else 1.0
+    log_share = jnp.log((parameters.inflow + SLIGHT * bool(problem.demand)) / table)
+    strays = [
         unknowns.links / _spread(problem.ranges),
         problem.is_warm * moved / _PER_CYCLE,
         problem.inflow_measured * (log_inflow - jnp.log(problem.inflow_guess)) / _FROM_MEASURED,
-        unmeasured_step * jnp.diff(log_inflow, axis=0) / _PER_INTERVAL,
-    )
+        unmeasured_step * jnp.diff(log_share, axis=0) / _PER_INTERVAL,
+    ]
+    if unknowns.pairs is not None:
+        strays += [unknowns.pairs, (log_share.mean(axis=0) - log_share.mean()) / _PER_ORIGIN]
     return misfit(observed, problem.measured, engine.resolution) + sum((stray**2).sum() for stray in strays) / 2

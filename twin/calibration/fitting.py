@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, UInt32
 
 from twin.calibration.balance import Balance
-from twin.calibration.descent import Problem, begin, descend
+from twin.calibration.descent import Demand, Problem, begin, descend
 from twin.calibration.inflows import LEAST_INFLOW, InflowGuesser
 from twin.calibration.leaps import balanced
 from twin.calibration.loss import mean_absolute_error, misfit
@@ -22,6 +22,7 @@ from twin.engines.laws import under
 from twin.engines.seeds import Seeds, as_key
 from twin.measurements import Measurements, mean_known
 from twin.network import Network
+from twin.network.trips import at_entrances
 
 # A cold start fills the network again this often, since its traffic was made by parameters not yet fitted.
 _WARM_UPS = 3
@@ -38,6 +39,7 @@ class Estimate(NamedTuple):
 
     parameters: Parameters
     state: State  # at the window's start
+    pair_factor: Float[np.ndarray, "origins destinations"] | None = None  # on the demand table
 
 
 @dataclass(frozen=True)
@@ -89,9 +91,10 @@ class Calibrator:
         start: Estimate | LinkParameters,
         seeds: Seeds,
         out_of_time: Callable[[], bool],
+        rates: Float[np.ndarray, "intervals origins destinations"] | None = None,
     ) -> Calibrated:
         """Fit the window. Given link parameters alone, it first fills the network with traffic."""
-        problem = self.pose(measured, conditions, controls, start, seeds)
+        problem = self.pose(measured, conditions, controls, start, seeds, rates)
         judge = seeds.of("judge").key_data(1)[0]
         before = _run_window(self.engine, problem.start, measured, controls, problem.state, judge)
         problem, leapt = self._leap(problem, before, seeds, judge)
@@ -100,9 +103,8 @@ class Calibrator:
         # The gradient is an estimate, so its steps stand only if a forward run on another seed bears them out.
         if not float(run.misfit) <= float(leapt.misfit):
             fitted, state, run = problem.start, problem.state, leapt
-        blind = Parameters(
-            self.ranges.default, self.inflows.uninformed(len(measured.counts)).astype(np.float32), conditions
-        )
+        unfitted = problem.demand.inflow if problem.demand else self.inflows.uninformed(len(measured.counts))
+        blind = Parameters(self.ranges.default, unfitted.astype(np.float32), conditions, rates)
         uncalibrated = _run_window(self.engine, blind, measured, controls, state, judge)
         inflow = np.asarray(fitted.inflow)
         carried = Parameters(fitted.links, np.concatenate([inflow[1:], inflow[-1:]]))
@@ -111,7 +113,12 @@ class Calibrator:
             self._corrected(fitted, state, run.observed, measured, row)
             for row, state in ((0, run.after_first), (-1, run.after_last))
         )
-        return Calibrated(fitted, last, run.observed, fit, Estimate(carried, first))
+        pair_factor = None
+        if rates is not None:
+            pair_factor = np.divide(
+                np.asarray(fitted.destinations)[0], rates[0], np.ones_like(rates[0]), where=rates[0] > 0
+            )
+        return Calibrated(fitted, last, run.observed, fit, Estimate(carried, first, pair_factor))
 
     def pose(
         self,
@@ -120,24 +127,30 @@ class Calibrator:
         controls: Controls,
         start: Estimate | LinkParameters,
         seeds: Seeds,
+        rates: Float[np.ndarray, "intervals origins destinations"] | None = None,
     ) -> Problem:
         warm = start if isinstance(start, Estimate) else None
         links = start.parameters.links if isinstance(start, Estimate) else start
         previous_inflow = np.asarray(warm.parameters.inflow) if warm else None
-        guess, is_measured = self.inflows.guess(measured.counts / self.engine.interval, previous_inflow)
-        parameters = Parameters(links, guess.astype(np.float32), conditions)
-        return Problem(
+        table = demand = None
+        if rates is not None:
+            table = at_entrances(self.balance.network, rates.sum(axis=2)).astype(np.float32)
+            demand = Demand(rates, table, warm.pair_factor if warm and warm.pair_factor is not None else rates[0] ** 0)
+        guess, is_measured = self.inflows.guess(measured.counts / self.engine.interval, previous_inflow, table)
+        problem = Problem(
             measured=measured,
             conditions=conditions,
             controls=controls,
-            state=warm.state if warm else self._warm_up(parameters, measured, controls, seeds),
+            state=warm.state if warm else None,
             ranges=self.ranges,
             previous=links,
             is_warm=np.bool_(warm is not None),
-            inflow_guess=parameters.inflow,
+            inflow_guess=guess.astype(np.float32),
             inflow_measured=is_measured,
             inflow_limit=(_INFLOW_LIMIT * self.inflows.capacity).astype(np.float32),
+            demand=demand,
         )
+        return problem if warm else problem._replace(state=self._warm_up(problem.start, measured, controls, seeds))
 
     def _leap(self, problem: Problem, run: _Run, seeds: Seeds, judge: np.ndarray) -> tuple[Problem, _Run]:
         """Move the descent's start toward balanced counts while that fits better, and mark the bottlenecks."""
@@ -195,7 +208,8 @@ class Calibrator:
                 return parameters, problem.state, step
             if step in refills:
                 problem = problem._replace(state=self._warm_up(parameters, problem.measured, problem.controls, seeds))
-            descent, parameters = descend(self.engine, problem, descent, rate, seeds.of(step).key_data(settings.runs))
+            keys = seeds.of(step).key_data(1 if self.engine.is_deterministic else settings.runs)
+            descent, parameters = descend(self.engine, problem, descent, rate, keys)
         return parameters, problem.state, steps
 
     def _warm_up(self, parameters: Parameters, measured: Measurements, controls: Controls, seeds: Seeds) -> State:
@@ -235,11 +249,11 @@ def _run_window(
 
     def run_interval(states: tuple[State, State], given: tuple) -> tuple[tuple[State, State], Observables]:
         index, rows = given
-        inflow, conditions, row = jax.tree.map(lambda each: each[None], rows)
-        now, observed = engine.simulate(Parameters(parameters.links, inflow, conditions), row, states[1], as_key(seed))
+        varying, row = jax.tree.map(lambda each: each[None], rows)
+        now, observed = engine.simulate(Parameters(parameters.links, *varying), row, states[1], as_key(seed))
         first = jax.tree.map(lambda new, kept: jax.numpy.where(index == 0, new, kept), now, states[0])
         return (first, now), jax.tree.map(lambda each: each[0], observed)
 
-    given = (np.arange(len(parameters.inflow)), (parameters.inflow, parameters.conditions, controls))
+    given = (np.arange(len(parameters.inflow)), (parameters[1:], controls))
     (after_first, after_last), observed = jax.lax.scan(run_interval, (state, state), given)
     return _Run(after_first, after_last, observed, misfit(observed, measured, engine.resolution))

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from twin.network import Network
 from twin.network.regions import UNMAPPED_SHARE
+from twin.network.trips import in_step
 
 LEAST_INFLOW = 1e-4  # veh/s; inflows are fitted as logarithms
 _ENOUGH_ENTRANCES = 5
@@ -32,15 +33,24 @@ class InflowGuesser:
         return np.tile(_DEFAULT_LOAD * self.share * self.capacity, (intervals, 1))
 
     def guess(
-        self, flow: Float[np.ndarray, "intervals detectors"], previous: Float[np.ndarray, "intervals entrances"] | None
+        self,
+        flow: Float[np.ndarray, "intervals detectors"],
+        previous: Float[np.ndarray, "intervals entrances"] | None,
+        table: Float[np.ndarray, "intervals entrances"] | None = None,
     ) -> tuple[Float[np.ndarray, "intervals entrances"], Bool[np.ndarray, "intervals entrances"]]:
         """The inflows to start from, and which of them a detector has measured.
 
-        `previous` is the last fit moved on one interval. Without it, an entrance is as full as the typical one.
+        `previous` is the last fit moved on one interval. Without it, an entrance has the demand table's
+        inflow, or else is as full as the typical one.
         """
         measured = np.column_stack([flow, np.full(len(flow), np.nan)])[:, self.detector]
         is_measured = np.isfinite(measured)
-        if previous is None:
+        if table is not None and previous is None:
+            previous = table * (measured[is_measured].sum() + 1) / (table[is_measured].sum() + 1)
+        elif table is not None and previous is not None:
+            latest = in_step(previous[-3:-1].mean(axis=0), table[-3:-1].mean(axis=0), table[-1])
+            previous = np.vstack([previous[:-1], latest])
+        elif previous is None:
             load = (measured / self.capacity)[is_measured]
             if is_measured.any(axis=0).sum() < _ENOUGH_ENTRANCES:
                 load = (flow / self.detector_capacity)[np.isfinite(flow)]

@@ -10,6 +10,7 @@ from twin.measurements import Measurements, mean_known
 from twin.network import Network
 
 _ENOUGH_ALIKE = 8  # detectors
+_MOST_SCALED = 3.0
 
 
 def like_similar_roads(network: Network, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -37,6 +38,10 @@ def balanced(
 ) -> Parameters:
     """Inflows and turning shares moved toward the window's totals, as one Gauss-Newton step."""
     links, inflow = parameters.links, np.asarray(parameters.inflow)
+    if balance.network.trips:  # routes are no longer local, so only the level of demand can leap
+        simulated = np.asarray(observed.detector_count)[np.isfinite(measured.counts)].sum()
+        level = np.clip((np.nansum(measured.counts) + 1) / (simulated + 1), 1 / _MOST_SCALED, _MOST_SCALED)
+        return parameters._replace(inflow=(level * inflow).astype(np.float32))
     missed = mean_known(measured.counts - np.asarray(observed.detector_count))
     variance = np.where(np.isnan(missed), np.inf, count_variance(np.nan_to_num(mean_known(measured.counts)), 0.0))
     # As in the loss, a detector that is far off pulls no harder for it.

@@ -8,9 +8,10 @@ import numpy as np
 
 from twin.calibration.settings import CalibrationSettings
 from twin.engines import LinkParameters
+from twin.engines.protocol import NEUTRAL_WEIGHT
 from twin.network import Network
 
-_LOGIT_RANGE = (0.0, 5.0)
+_LOGIT_RANGE = (0.0, 2 * NEUTRAL_WEIGHT)
 _UNMAPPED_EXIT = -2.5  # lets a ramp that the map lacks take over a third of the traffic
 # One unit of a coordinate is a change of this size: in the logarithm for the first three, which are positive.
 _UNIT = LinkParameters(0.15, 0.1, 0.2, 1.0, 1.0, 1.0)  # type: ignore[arg-type]
@@ -41,9 +42,7 @@ def link_ranges(network: Network, settings: CalibrationSettings) -> Ranges:
     )
     least = np.full(len(links), _LOGIT_RANGE[0], np.float32)
     least[network.unmapped_exits] = _UNMAPPED_EXIT
-    return Ranges(
-        scaled(1, 1, 1, sum(_LOGIT_RANGE) / 2), scaled(*low)._replace(exit_weight=jnp.asarray(least)), scaled(*high)
-    )
+    return Ranges(scaled(1, 1, 1, NEUTRAL_WEIGHT), scaled(*low)._replace(exit_weight=jnp.asarray(least)), scaled(*high))
 
 
 def to_coordinates(links: LinkParameters, default: LinkParameters) -> jnp.ndarray:

@@ -10,7 +10,7 @@ from importlib.metadata import version
 from cyclopts import App, CycloptsError, Parameter
 
 from connectors.errors import InputError, TwinError
-from twin.cli import building, checking, live, replaying
+from twin.cli import building, checking, live, replaying, trying
 
 app = App(
     name="twin",
@@ -25,6 +25,8 @@ _COMMANDS: list[Callable[..., None]] = [
     live.run,
     live.feed,
     live.record,
+    trying.whatif,
+    trying.closed_loop,
     building.synth,
     live.assist,
 ]

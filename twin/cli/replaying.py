@@ -1,6 +1,8 @@
 """`twin replay` and `twin demo`."""
 
 from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,6 +13,7 @@ if TYPE_CHECKING:
     from connectors.messages import Plan
     from twin.service.replay import ReplaySummary
     from twin.service.results import Results
+    from twin.service.site import Site
 
 _DEMO_PEAK = ("2026-03-03T07:00", "2026-03-03T07:55")
 
@@ -40,11 +43,20 @@ def replay(site: SiteFolder, /, *, out: Path, start: From = None, end: To = None
     out
         The folder for nowcasts.jsonl, plans.jsonl, cycles.jsonl and report.html.
     """
-    from twin.service.checking import rejection_notes
     from twin.service.replay import replay as run_replay
     from twin.service.site import open_site
 
     opened = open_site(site, overrides or ())
+    with showing_cycles(opened) as on_cycle:
+        summary = run_replay(opened, out, start, end, on_cycle)
+    console().print()
+    show_facts(f"Replayed {opened.name}", {"Note": opened.settings.site.note or None, **closing_facts(summary, out)})
+
+
+@contextmanager
+def showing_cycles(opened: "Site") -> Iterator[Callable[["Results", int], None]]:
+    from twin.service.checking import rejection_notes
+
     with progress_bar() as progress:
         task = progress.add_task("Compiling and warming up", total=None)
 
@@ -54,9 +66,7 @@ def replay(site: SiteFolder, /, *, out: Path, start: From = None, end: To = None
             progress.update(task, description="Cycles", total=total, advance=1)
             progress.console.print(printable(_cycle_line(results)))
 
-        summary = run_replay(opened, out, start, end, on_cycle)
-    console().print()
-    show_facts(f"Replayed {opened.name}", {"Note": opened.settings.site.note or None, **_closing_facts(summary, out)})
+        yield on_cycle
 
 
 def _cycle_line(results: "Results") -> str:
@@ -66,7 +76,7 @@ def _cycle_line(results: "Results") -> str:
     return f"{cycle.cycle:%Y-%m-%d %H:%M}  {cycle.seconds.total:5.1f} s  {fit}  {plan.status}: {plan.reason}"
 
 
-def _closing_facts(summary: "ReplaySummary", out: Path) -> dict[str, object]:
+def closing_facts(summary: "ReplaySummary", out: Path) -> dict[str, object]:
     first, last = summary.cycles[0], summary.cycles[-1]
     fitted, blind = summary.mean_fit("count_mae"), summary.mean_fit("count_mae_uncalibrated")
     proposed = [plan for plan in summary.plans if plan.status == "proposed"]

@@ -4,23 +4,32 @@ A full link's count stays at capacity however many want to use it, so it would h
 effect on it. The load of a full link therefore includes the vehicles queueing to enter it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from twin.control.levers import Periods
+from twin.control.objective import Terms
 from twin.engines import Conditions, Controls, Observables, Parameters
 from twin.engines.laws import link_delay, log_turning_shares, under
+from twin.network import Network
 
 # A link is blamed for none of the queue before it up to the first share of its capacity, and for all from the second.
 _FULL = (0.8, 0.95)
-
-
-class Junctions(NamedTuple):
-    target: Int[Array, "options links"]
-    preference: Float[Array, "options links"]
+TERMS = Terms(
+    name="flow_target",
+    unit="vehicles over target",
+    least_gain=10.0,
+    least_gain_share=0.05,
+    cost_of_use=1.0,
+    cost_of_change=0.0,
+    iterations=6,
+    first_rate=0.5,
+    last_rate=0.06,
+)
 
 
 class Targets(NamedTuple):
@@ -29,33 +38,50 @@ class Targets(NamedTuple):
     chosen: Bool[np.ndarray, " links"]
 
 
-def link_load(
-    junctions: Junctions, parameters: Parameters, controls: Controls, observed: Observables, interval: float
-) -> Float[Array, "intervals links"]:
-    """Vehicles an interval that use each link or are queueing to."""
+class FlowTarget(NamedTuple):
+    target: Int[Array, "options links"]
+    preference: Float[Array, "options links"]
+    limit: Float[np.ndarray, " links"]
+    covers: Float[np.ndarray, "intervals periods"]
+    interval: np.float32
 
-    links, conditions = parameters.links, parameters.conditions
+    @classmethod
+    def of(cls, network: Network, limit: np.ndarray, periods: Periods, interval: float) -> "FlowTarget":
+        turns = network.turns
+        return cls(
+            jnp.asarray(turns.target), jnp.asarray(turns.preference), limit, periods.covers, np.float32(interval)
+        )
 
-    def waiting_for(queue: Array, disutility: Array, conditions: Conditions | None) -> Array:
-        shares = jnp.exp(log_turning_shares(*junctions, under(links, conditions), disutility))
-        return jnp.zeros(len(queue) + 1).at[junctions.target].add(shares * queue)[:-1]
+    @property
+    def terms(self) -> Terms:
+        return TERMS
 
-    queued = jax.vmap(waiting_for)(link_delay(observed, links) / interval, controls.disutility, conditions)
-    use = jax.lax.stop_gradient((observed.link_count / (under(links, conditions).capacity * interval)).mean(axis=0))
-    return observed.link_count + queued * jnp.clip((use - _FULL[0]) / (_FULL[1] - _FULL[0]), 0.0, 1.0)
+    def measure(
+        self, parameters: Parameters, controls: Controls, observed: Observables
+    ) -> Float[Array, "intervals links"]:
+        """The load: vehicles an interval that use each link or are queueing to."""
+        links, conditions = parameters.links, parameters.conditions
 
+        def waiting_for(queue: Array, disutility: Array, conditions: Conditions | None) -> Array:
+            shares = jnp.exp(log_turning_shares(self.target, self.preference, under(links, conditions), disutility))
+            return jnp.zeros(len(queue) + 1).at[self.target].add(shares * queue)[:-1]
 
-def excess(
-    load: np.ndarray | Array, limit: np.ndarray | Array, covers: np.ndarray | Array, interval: float
-) -> np.ndarray | Array:
-    """Vehicles over the limit in each period and on each link, on the host or the device; `load` may have members."""
-    over = covers.T @ load - covers.sum(axis=0)[:, None] * limit * interval
-    return over.clip(min=0.0)
+        queued = jax.vmap(waiting_for)(link_delay(observed, links) / self.interval, controls.disutility, conditions)
+        use = (observed.link_count / (under(links, conditions).capacity * self.interval)).mean(axis=0)
+        blame = jnp.clip((jax.lax.stop_gradient(use) - _FULL[0]) / (_FULL[1] - _FULL[0]), 0.0, 1.0)
+        return observed.link_count + queued * blame
+
+    def excess(self, load: Any) -> Any:
+        """Vehicles over the limit in each period and on each link."""
+        return (self.covers.T @ load - self.covers.sum(axis=0)[:, None] * self.limit * self.interval).clip(min=0.0)
+
+    def cost(self, measure: Any) -> Any:
+        return self.excess(measure).sum(axis=(-2, -1))
 
 
 def overloaded(
-    load: Float[np.ndarray, "intervals links"], capacity: np.ndarray, covers: np.ndarray, interval: float, share: float
+    given: FlowTarget, load: Float[np.ndarray, "intervals links"], capacity: np.ndarray, share: float
 ) -> Targets:
     """Hold the links that are over capacity in any period to `share` of it, and all others to their capacity."""
-    chosen = np.asarray(excess(load, capacity, covers, interval)).sum(axis=0) > 0
+    chosen = np.asarray(given._replace(limit=capacity).excess(load)).sum(axis=0) > 0
     return Targets(np.where(chosen, share * capacity, capacity).astype(np.float32), chosen)

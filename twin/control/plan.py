@@ -1,4 +1,4 @@
-"""What the pricing stage decides. Times are intervals from the cycle; links are indices."""
+"""What the control stage decides. Times are intervals from the cycle; links, levers and zones are indices."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,39 +10,56 @@ Status = Literal["proposed", "no_change", "withheld"]
 
 
 @dataclass(frozen=True)
-class Toll:
-    link: int
+class Action:
+    lever: int
     start: int
     end: int
-    amount: float
+    value: float
+
+
+@dataclass(frozen=True)
+class Loser:
+    """A pair of zones whose trips the plan makes dearer."""
+
+    origin: int
+    destination: int
+    trips: float
+    loss: float  # s a trip, with tolls at the value of time
 
 
 @dataclass(frozen=True)
 class Expected:
     """The objective over the hour, on the verification's runs, and the plan's side effects."""
 
+    objective: str
+    unit: str
     without: float
     with_plan: float
     gain_low: float  # the 95% interval of the mean gain
     gain_high: float
     vehicles_sent_out: float  # more vehicles than without that leave the modelled network
     delay_change: float  # vehicle-seconds
+    distance_change: float  # vehicle-metres
+    revenue: float
+    losers: tuple[Loser, ...]
 
 
 @dataclass(frozen=True)
 class Plan:
     status: Status
     reason: str
-    tolls: tuple[Toll, ...] = ()
+    actions: tuple[Action, ...] = ()
     expected: Expected | None = None
     # The flow that each link is held to, in veh/s.
     targets: tuple[tuple[int, float], ...] = ()
 
-    def prices(self, in_force: Float[np.ndarray, "intervals links"], lead: int) -> Float[np.ndarray, "intervals links"]:
-        """The prices over the hour once the plan is applied: a proposed plan replaces all earlier ones."""
-        prices = in_force.copy()
+    def values(
+        self, in_force: Float[np.ndarray, "intervals levers"], lead: int
+    ) -> Float[np.ndarray, "intervals levers"]:
+        """The levers over the hour once the plan is applied: a proposed plan replaces all earlier ones."""
+        values = in_force.copy()
         if self.status == "proposed":
-            prices[lead:] = 0.0
-            for toll in self.tolls:
-                prices[toll.start : toll.end, toll.link] = toll.amount
-        return prices
+            values[lead:] = 0.0
+            for action in self.actions:
+                values[action.start : action.end, action.lever] = action.value
+        return values

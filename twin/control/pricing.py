@@ -1,130 +1,160 @@
-"""The pricing stage: choose targets, search, round, and verify."""
+"""The control stage: find what is wrong with the hour, search, round, and verify."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Float
 from scipy.optimize import minimize_scalar
-from scipy.special import stdtrit
 
-from twin.control.flow_target import Junctions, Targets, excess, link_load, overloaded
-from twin.control.limits import Periods, Prices, within_limits
+from twin.control.flow_target import FlowTarget, Targets, overloaded
+from twin.control.levers import ByInterval, ByPeriod, Levers, Periods
+from twin.control.objective import Objective, measures
 from twin.control.plan import Expected, Plan
-from twin.control.search import PRICE_COST, Task, prepare_search, search_prices
+from twin.control.search import Task, prepare_search, search
 from twin.control.settings import ControlSettings
-from twin.engines import Controls, Engine, Observables, Parameters
-from twin.engines.compute import compiled
+from twin.control.travel_time import TravelTime
+from twin.control.verification import Course, Judge
+from twin.engines import Controls, Engine, Observables
+from twin.engines.catalogue import Engines
 from twin.engines.laws import link_delay
 from twin.engines.seeds import Seeds
 from twin.network import Network
-from twin.nowcast import Outlook, simulate_ensemble
-from twin.nowcast.ensemble import BATCH
+from twin.nowcast import Outlook, prepare_ensemble, simulate_ensemble
+from twin.nowcast.ensemble import BATCH, handed_over
 
 _MOST_RESIZING = np.log(3)
-# A gain that is certain may still be too small to trouble drivers with: it must pass both of these.
-_LEAST_GAIN = 10.0  # vehicles
-_LEAST_GAIN_SHARE = 0.05
+_LEAST_DELAY = 0.05  # of all travel time; with less, traffic is left alone
+
+
+class Finding(NamedTuple):
+    objective: Objective
+    reason: str
+    needs_plan: bool
+    targets: tuple[tuple[int, float], ...] = ()
 
 
 @dataclass(frozen=True)
 class Pricer:
-    engine: Engine
+    engine: Engine  # the cycle's own
+    searcher: Engine
+    judge: Judge
     link_ids: tuple[str, ...]
-    junctions: Junctions
+    levers: Levers
     periods: Periods
-    tollable: Bool[np.ndarray, " links"]
-    fixed_targets: Targets | None
+    objective: FlowTarget | TravelTime
     settings: ControlSettings
 
     @classmethod
-    def build(cls, engine: Engine, network: Network, intervals: int, settings: ControlSettings) -> Self:
-        ids = network.links.ids
-        limit = np.array([settings.targets.get(link, np.inf) / 3600 for link in ids], np.float32)
-        listed = set(ids if settings.tollable_links is None else settings.tollable_links)
-        # A price can only act on a link that drivers have some way to avoid.
-        ways = network.turns.exists.sum(axis=0) - np.isin(np.arange(len(ids)), network.unmapped_exits)
-        avoidable = np.isin(np.arange(len(ids)), network.turns.target[:, ways > 1])
-        return cls(
-            engine=engine,
-            link_ids=ids,
-            junctions=Junctions(jnp.asarray(network.turns.target), jnp.asarray(network.turns.preference)),
-            periods=Periods.of(intervals, round(settings.period_minutes * 60 / engine.interval), settings.lead),
-            tollable=avoidable & np.array([link in listed for link in ids]),
-            fixed_targets=Targets(limit, np.isfinite(limit)) if settings.targets else None,
-            settings=settings,
-        )
+    def build(cls, engines: Engines, network: Network, intervals: int, settings: ControlSettings) -> Self:
+        engine, levers = engines.own, Levers.of(network, settings, engines.choice_scale)
+        periods = Periods.of(intervals, round(settings.period_minutes * 60 / engine.interval), settings.lead)
+        objective: FlowTarget | TravelTime
+        if settings.minimises_time(network.trips is not None):
+            objective, searcher, judge = TravelTime(), engines.named(settings.search_engine), engines.named("agents")
+        else:
+            limit = np.array([settings.targets.get(link, np.inf) / 3600 for link in network.links.ids], np.float32)
+            objective, searcher, judge = FlowTarget.of(network, limit, periods, engine.interval), engine, engine
+        verifier = Judge(judge, levers.wiring, settings.verification_members)
+        return cls(engine, searcher, verifier, network.links.ids, levers, periods, objective, settings)
 
-    def controls(self, prices: Float[np.ndarray, "intervals links"]) -> Controls:
-        return Controls(jnp.asarray((self.settings.disutility_per_toll * prices).astype(np.float32)))
+    def controls(self, values: ByInterval) -> Controls:
+        return self.levers.wiring.controls(values)
 
     def plan(
         self,
         outlook: Outlook,
         forecast: Observables,
-        in_force: Float[np.ndarray, "intervals links"],
+        in_force: ByInterval,
+        last_plan: ByInterval,
         seeds: Seeds,
         out_of_time: Callable[[], bool],
     ) -> Plan:
-        """Price the hour. `forecast` is the nowcast's ensemble, under the prices `in_force`."""
-        settings, covers, interval = self.settings, self.periods.covers, self.engine.interval
+        """Price the hour. `forecast` is the nowcast's ensemble, under the levers `in_force`."""
+        settings, levers = self.settings, self.levers
         if not settings.enabled:
             return Plan("no_change", "pricing is switched off")
-        load = self._load(outlook, in_force, forecast).mean(axis=0)
-        capacity = np.asarray(outlook.parameters.links.capacity)
-        targets = self.fixed_targets or overloaded(load, capacity, covers, interval, settings.target_share)
-        over = np.asarray(excess(load, targets.limit, covers, interval)) * targets.chosen
-        limit_name = "its target" if self.fixed_targets else "capacity"
-        if not over.any():
-            return Plan("no_change", f"no link is forecast to be over {limit_name}")
-        problem = self._describe(over, limit_name)
-        held = tuple((int(link), float(targets.limit[link])) for link in np.flatnonzero(targets.chosen))
-        if not self.tollable.any():
+        objective, problem, needs_plan, held = self.examine(outlook, forecast, in_force)
+        if not needs_plan:
+            return Plan("no_change", problem)
+        if not levers.usable.any():
             return Plan("no_change", f"{problem}, but no tollable link has a way round it", targets=held)
 
-        task = self._task(outlook, targets.limit, in_force)
-        found, priced = search_prices(self.engine, task, self.tollable, settings, seeds.of("search"), out_of_time)
-        prices = self._best_size(task, found, priced, seeds.of("size"), out_of_time)
-        if np.allclose(self.periods.spread(prices, in_force), in_force):
+        task, start = self._task(outlook, objective, in_force), self.periods.means(last_plan)
+        found, used = search(self.searcher, task, levers, start, settings, seeds.of("search"), out_of_time)
+        values = levers.limits.allowed(found, used, task.now, rounded=True)
+        if not self.searcher.is_deterministic:
+            values = self._best_size(task, found, used, seeds.of("size"), out_of_time)
+        planned = self.periods.spread(values, in_force)
+        if np.allclose(planned, in_force):
             return Plan("no_change", f"{problem}, but no price within the limits helps", targets=held)
-        expected = self._verify(task, prices, seeds.of("verify"))
-        gain = expected.without - expected.with_plan
-        if expected.gain_low > 0 and gain >= max(_LEAST_GAIN, _LEAST_GAIN_SHARE * expected.without):
-            return Plan("proposed", problem, self.periods.tolls(prices), expected, held)
+        expected = self.compare(objective, Course(outlook, in_force), Course(outlook, planned), seeds.of("verify"))
+        least = max(objective.terms.least_gain, objective.terms.least_gain_share * expected.without)
+        if expected.gain_low > 0 and expected.without - expected.with_plan >= least:
+            return Plan("proposed", problem, self.periods.actions(values), expected, held)
         return Plan("no_change", f"{problem}, but the best prices found gave no clear gain on fresh runs", targets=held)
 
-    def prepare(self, outlook: Outlook, in_force: np.ndarray) -> None:
-        """Compile the search now, so that the first jam doesn't wait for it."""
-        prepare_search(
-            self.engine, self._task(outlook, np.zeros(len(self.link_ids), np.float32), in_force), self.settings
+    def examine(self, outlook: Outlook, forecast: Observables, in_force: ByInterval) -> Finding:
+        if isinstance(self.objective, FlowTarget):
+            return self._overloads(self.objective, outlook, forecast, in_force)
+        delay = link_delay(forecast, jax.device_get(outlook.parameters.links)).mean(axis=0).sum(axis=0)
+        total = delay.sum() + forecast.waiting_time.mean(axis=0).sum()
+        if total < _LEAST_DELAY * forecast.travel_time.mean():
+            return Finding(self.objective, "little delay is forecast", bool(in_force[self.settings.lead :].any()))
+        reason = (
+            f"{total / 3600:,.0f} vehicle-hours of delay are forecast, most on link {self.link_ids[delay.argmax()]}"
         )
+        return Finding(self.objective, reason, True)
 
-    def _task(self, outlook: Outlook, limit: np.ndarray, in_force: np.ndarray) -> Task:
-        per_toll = np.float32(self.settings.disutility_per_toll)
-        return Task(outlook, self.junctions, self.periods, limit, in_force.astype(np.float32), per_toll)
+    def compare(self, objective: Objective, usual: Course, planned: Course, seeds: Seeds) -> Expected:
+        """The courses' states are those of the cycle's own engine."""
+        state = handed_over(usual.outlook, self.engine, self.judge.engine).state
+        usual, planned = (Course(course.outlook._replace(state=state), course.values) for course in (usual, planned))
+        return self.judge.compare(objective, usual, planned, seeds)
+
+    def prepare(self, outlook: Outlook, in_force: ByInterval) -> None:
+        """Compile the search now, so that the first jam doesn't wait for it."""
+        prepare_search(self.searcher, self._task(outlook, self.objective, in_force), self.settings)
+        if (judge := self.judge.engine) is not self.engine:
+            prepare_ensemble(judge, handed_over(outlook, self.engine, judge), self.controls(in_force))
+
+    def _task(self, outlook: Outlook, objective: Objective, in_force: ByInterval) -> Task:
+        outlook = handed_over(outlook, self.engine, self.searcher)
+        return Task(outlook, objective, self.levers.wiring, self.periods, in_force.astype(np.float32))
+
+    def _overloads(self, given: FlowTarget, outlook: Outlook, forecast: Observables, in_force: ByInterval) -> Finding:
+        load = measures(given, outlook.parameters, self.controls(in_force), forecast).mean(axis=0)
+        if self.settings.targets:
+            targets, limit_name = Targets(given.limit, np.isfinite(given.limit)), "its target"
+        else:
+            capacity = np.asarray(outlook.parameters.links.capacity)
+            targets, limit_name = overloaded(given, load, capacity, self.settings.target_share), "capacity"
+        objective = given._replace(limit=targets.limit)
+        over = np.asarray(objective.excess(load)) * targets.chosen
+        if not over.any():
+            return Finding(objective, f"no link is forecast to be over {limit_name}", False)
+        held = tuple((int(link), float(targets.limit[link])) for link in np.flatnonzero(targets.chosen))
+        return Finding(objective, self._describe(over, limit_name), True, held)
 
     def _best_size(
-        self, task: Task, found: Prices, priced: np.ndarray, seeds: Seeds, out_of_time: Callable[[], bool]
-    ) -> Prices:
-        """The gradient gives a plan's shape better than its size, so forward runs on one set of seeds choose that."""
-        lead, costs = self.settings.lead, {}
+        self, task: Task, found: ByPeriod, used: np.ndarray, seeds: Seeds, out_of_time: Callable[[], bool]
+    ) -> ByPeriod:
+        """The agents' gradient gives a plan's shape better than its size, so forward runs on one set of seeds do that."""
+        objective, limits, costs = task.objective, self.levers.limits, {}
 
-        def sized(log_scale: float) -> Prices:
-            return within_limits(
-                np.exp(log_scale) * found, priced, task.in_force[lead - 1], self.settings, rounded=True
-            )
+        def sized(log_scale: float) -> ByPeriod:
+            return limits.allowed(np.exp(log_scale) * found, used, task.now, rounded=True)
 
         def cost(log_scale: float) -> float:
-            prices = sized(log_scale)
-            if (key := prices.tobytes()) not in costs and not out_of_time():
-                by_interval = self.periods.spread(prices, task.in_force)
-                runs = simulate_ensemble(self.engine, task.outlook, self.controls(by_interval), seeds, BATCH)
-                load = self._load(task.outlook, by_interval, runs).mean(axis=0)
-                over = excess(load, task.limit, self.periods.covers, self.engine.interval).sum()
-                costs[key] = float(over + PRICE_COST * task.disutility_per_toll * np.abs(by_interval[lead:]).sum())
+            values = sized(log_scale)
+            if (key := values.tobytes()) not in costs and not out_of_time():
+                controls = self.controls(self.periods.spread(values, task.in_force))
+                runs = simulate_ensemble(self.searcher, task.outlook, controls, seeds, BATCH)
+                mean = measures(objective, task.outlook.parameters, controls, runs).mean(axis=0)
+                use = np.abs(self.periods.covers @ values / limits.unit).sum()
+                costs[key] = float(objective.cost(mean) + objective.terms.cost_of_use * use)
             return costs.get(key, float(np.finfo(np.float32).max))
 
         if not sized(_MOST_RESIZING).any():
@@ -133,45 +163,9 @@ class Pricer:
         best = minimize_scalar(cost, bounds=(-_MOST_RESIZING, _MOST_RESIZING), method="bounded", options=options)
         return sized(best.x if costs else 0.0)
 
-    def _verify(self, task: Task, prices: Prices, seeds: Seeds) -> Expected:
-        """Compare the plan with doing nothing, run for run, on seeds that the search never saw."""
-        members, links = self.settings.verification_members, jax.device_get(task.outlook.parameters.links)
-
-        def outcome(by_interval: np.ndarray) -> np.ndarray:
-            runs = simulate_ensemble(self.engine, task.outlook, self.controls(by_interval), seeds, members)
-            load = self._load(task.outlook, by_interval, runs)
-            over = excess(load, task.limit, self.periods.covers, self.engine.interval)
-            delay = link_delay(runs, links).sum((1, 2)) + runs.waiting_time.sum((1, 2))
-            return np.array([over.sum((1, 2)), runs.link_exits.sum((1, 2)), delay], float)
-
-        without, with_plan = outcome(task.in_force), outcome(self.periods.spread(prices, task.in_force))
-        gain = without[0] - with_plan[0]
-        margin = stdtrit(members - 1, 0.975) * gain.std(ddof=1) / np.sqrt(members)
-        _, sent_out, delay_change = (with_plan - without).mean(axis=1)
-        return Expected(
-            without[0].mean(), with_plan[0].mean(), gain.mean() - margin, gain.mean() + margin, sent_out, delay_change
-        )
-
-    def _load(self, outlook: Outlook, prices: np.ndarray, runs: Observables) -> np.ndarray:
-        parameters, controls = outlook.parameters, self.controls(prices)
-        batches = (
-            jax.tree.map(lambda each, first=first: each[first : first + BATCH], runs)
-            for first in range(0, len(runs.link_count), BATCH)
-        )
-        return np.concatenate(
-            [_loads(self.junctions, parameters, controls, each, self.engine.interval) for each in batches]
-        )
-
     def _describe(self, over: Float[np.ndarray, "periods links"], limit_name: str) -> str:
         worst, others = int(over.sum(axis=0).argmax()), int(over.any(axis=0).sum()) - 1
         first = np.flatnonzero(self.periods.covers[:, np.flatnonzero(over[:, worst])[0]])[0]
         company = f", as {'is 1 other link' if others == 1 else f'are {others} other links'}" if others else ""
         minutes = first * self.engine.interval / 60
         return f"link {self.link_ids[worst]} is forecast to be over {limit_name} in {minutes:.0f} minutes{company}"
-
-
-@compiled
-def _loads(
-    junctions: Junctions, parameters: Parameters, controls: Controls, runs: Observables, interval: float
-) -> Array:
-    return jax.vmap(lambda run: link_load(junctions, parameters, controls, run, interval))(runs)

@@ -1,4 +1,4 @@
-"""The search for prices, by gradient through the simulation."""
+"""The search for a plan, by gradient through the simulation."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,98 +7,112 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Bool, Float, UInt32
+from jaxtyping import Array, Bool
 
-from twin.control.flow_target import Junctions, excess, link_load
-from twin.control.limits import Periods, Prices, within_limits
+from twin.control.levers import ByInterval, ByPeriod, Levers, Periods, Wiring
+from twin.control.objective import Objective
 from twin.control.settings import ControlSettings
-from twin.engines import Controls, Engine
+from twin.engines import Engine
 from twin.engines.compute import compiled, over_members
-from twin.engines.seeds import Seeds, as_key
+from twin.engines.seeds import Seeds
 from twin.nowcast import Outlook
+from twin.nowcast.ensemble import Members, draw_members, run_member
 
-# A price must take this many vehicles off the objective, for each logit unit and interval, to be worth setting.
-PRICE_COST = 1.0
-_FIRST_RATE = 0.5  # logit units
-_LAST_RATE = 0.06
-# A link is a candidate if its price has at least this share of the effect of the best link's.
+# A lever is a candidate if it has at least this share of the effect of the best.
 _CANDIDATE_SHARE = 0.1
 _ADAM = optax.scale_by_adam(b1=0.5, b2=0.9)
 
 
 class Task(NamedTuple):
     outlook: Outlook
-    junctions: Junctions
+    objective: Objective
+    wiring: Wiring
     periods: Periods
-    limit: Float[np.ndarray, " links"]
-    in_force: Float[np.ndarray, "intervals links"]
-    disutility_per_toll: np.float32
+    in_force: ByInterval
+
+    @property
+    def now(self) -> np.ndarray:
+        """The levers just before the plan starts."""
+        return self.in_force[max(int(self.periods.covers[:, 0].argmax()) - 1, 0)]
 
 
-def search_prices(
+def search(
     engine: Engine,
     task: Task,
-    tollable: Bool[np.ndarray, " links"],
+    levers: Levers,
+    last_plan: ByPeriod,
     settings: ControlSettings,
     seeds: Seeds,
     out_of_time: Callable[[], bool],
-) -> tuple[Prices, Bool[np.ndarray, " links"]]:
-    """Unrounded prices within the limits, and the few links chosen to carry them."""
-    covers, now = task.periods.covers, task.in_force[settings.lead - 1]
-    prices = (covers.T @ task.in_force / covers.sum(axis=0)[:, None]).astype(np.float32)
+) -> tuple[ByPeriod, Bool[np.ndarray, " levers"]]:
+    """Unrounded values within the limits, starting from the last plan's, and the few levers chosen to carry them.
 
-    def gradient_at(prices: Prices, step: int) -> np.ndarray:
-        keys = seeds.of(step).key_data(settings.runs)
-        return np.asarray(_gradient(engine, task, prices.astype(np.float32), keys))
-
-    gradient = gradient_at(prices, 0)
-    priced = _candidates(gradient, prices, tollable, settings)
-    cost = PRICE_COST * task.disutility_per_toll * covers.sum(axis=0)[:, None]
-    optimiser = _start(prices)
-    for step, rate in enumerate(np.linspace(_FIRST_RATE, _LAST_RATE, settings.iterations)):
-        if not priced.any() or (step and out_of_time()):
+    An engine with no chance in it runs the same perturbed members at every step. Its steps can be compared, so the
+    best is kept, and it tries every lever before it settles on a few.
+    """
+    terms, limits, is_exact = task.objective.terms, levers.limits, engine.is_deterministic
+    iterations = settings.iterations or terms.iterations
+    weight = task.periods.covers.sum(axis=0)[:, None] / limits.unit
+    of_use, of_change = terms.cost_of_use * weight, terms.cost_of_change * weight * last_plan.any()
+    narrows_at = iterations // 3 if is_exact and levers.usable.sum() > settings.max_links else 0
+    values, used, optimiser = limits.allowed(last_plan, levers.usable, task.now), levers.usable, _start(last_plan)
+    best, least = values, np.inf
+    for step, rate in enumerate(np.linspace(terms.first_rate, terms.last_rate, iterations)):
+        if not used.any() or (step and out_of_time()):
             break
-        gradient = gradient_at(prices, step) if step else gradient
-        # At a price of zero the cost resists a move either way.
-        gradient = np.where(prices == 0, gradient - gradient.clip(-cost, cost), gradient + cost * np.sign(prices))
-        direction, optimiser = _direction(gradient.astype(np.float32), optimiser)
-        prices = within_limits(prices - rate / task.disutility_per_toll * np.asarray(direction), priced, now, settings)
-    return prices, priced
+        members = _members(engine, task, seeds if is_exact else seeds.of(step), settings.runs)
+        cost, gradient = map(np.asarray, _gradient(engine, task, values.astype(np.float32), members))
+        cost = cost + (of_use * np.abs(values) + of_change * np.abs(values - last_plan)).sum()
+        if step > narrows_at and cost < least:
+            best, least = values, cost
+        if step == narrows_at and not (is_exact and levers.usable.sum() <= settings.max_links):
+            used = _candidates(gradient * limits.unit, values / limits.unit, levers, settings.max_links)
+        gradient = gradient + of_use * np.sign(values) + of_change * np.sign(values - last_plan)
+        # At zero, and at the last plan's value, a cost resists a move either way.
+        resists = of_use * (values == 0) + of_change * np.isclose(values, last_plan)
+        direction, optimiser = _direction((gradient - gradient.clip(-resists, resists)).astype(np.float32), optimiser)
+        values = limits.allowed(values - rate * limits.unit * np.asarray(direction), used, task.now)
+    if used.sum() > settings.max_links:
+        used = _candidates(np.zeros_like(values), values / limits.unit, levers, settings.max_links)
+    return limits.allowed(best if is_exact and least < np.inf else values, used, task.now), used
 
 
 def prepare_search(engine: Engine, task: Task, settings: ControlSettings) -> None:
-    prices = (task.periods.covers.T @ task.in_force).astype(np.float32)
-    _gradient.prepare(engine, task, prices, Seeds((0,)).key_data(settings.runs))
-    _direction.prepare(prices, _start(prices))
+    values = task.periods.means(task.in_force)
+    _gradient.prepare(engine, task, values, _members(engine, task, Seeds((0,)), settings.runs))
+    _direction.prepare(values, _start(values))
 
 
-def _candidates(gradient: np.ndarray, prices: Prices, tollable: np.ndarray, settings: ControlSettings) -> np.ndarray:
-    slope = gradient.sum(axis=0)
-    effect = np.where(tollable, np.abs(slope) if settings.allow_discounts else -slope, 0.0)
-    wanted = (effect > 0) & (effect >= _CANDIDATE_SHARE * effect.max())
-    rank = np.where(prices.any(axis=0) & tollable, np.inf, np.where(wanted, effect, 0.0))
-    return (rank > 0) & np.isin(np.arange(len(rank)), np.argsort(-rank, kind="stable")[: settings.max_links])
+def _members(engine: Engine, task: Task, seeds: Seeds, runs: int) -> Members:
+    return draw_members(task.outlook.parameters, seeds, runs, perturbed=engine.is_deterministic)
+
+
+def _candidates(gradient: np.ndarray, values: ByPeriod, levers: Levers, most: int) -> np.ndarray:
+    """The levers that are set furthest, and then those with the steepest slope."""
+    slope, size = gradient.sum(axis=0), np.abs(values).sum(axis=0) * levers.usable
+    effect = np.where(levers.usable, np.where(levers.limits.low < 0, np.abs(slope), -slope), 0.0)
+    effect = np.where((effect > 0) & (effect >= _CANDIDATE_SHARE * effect.max()), effect, 0.0)
+    return (size + effect > 0) & np.isin(np.arange(len(size)), np.lexsort((-effect, -size))[:most])
 
 
 @compiled
-def _start(prices: Prices) -> optax.OptState:
-    return _ADAM.init(prices)
+def _start(values: ByPeriod) -> optax.OptState:
+    return _ADAM.init(values)
 
 
 @compiled
-def _direction(gradient: Prices, optimiser: optax.OptState) -> tuple[Array, optax.OptState]:
+def _direction(gradient: ByPeriod, optimiser: optax.OptState) -> tuple[Array, optax.OptState]:
     return _ADAM.update(gradient, optimiser)
 
 
 @compiled
-def _gradient(engine: Engine, task: Task, prices: Prices, seeds: UInt32[np.ndarray, "seeds 2"]) -> Array:
-    parameters, state = task.outlook
+def _gradient(engine: Engine, task: Task, values: ByPeriod, members: Members) -> tuple[Array, Array]:
+    """The mean cost over the members, and its gradient."""
 
-    def objective(prices: Prices, seed: Array) -> Array:
-        controls = Controls(jnp.asarray(task.disutility_per_toll * task.periods.spread(prices, task.in_force)))
-        _, observed = engine.simulate(parameters, controls, state, as_key(seed))
-        load = link_load(task.junctions, parameters, controls, observed, engine.interval)
-        return jnp.sum(excess(load, task.limit, task.periods.covers, engine.interval))
+    def cost(values: ByPeriod, member: Members) -> Array:
+        controls = task.wiring.controls(task.periods.spread(values, task.in_force))
+        observed = run_member(engine, task.outlook, controls, member)
+        return task.objective.cost(task.objective.measure(task.outlook.parameters, controls, observed))
 
-    gradient = over_members(lambda seed: jax.grad(objective)(prices, seed), seeds).mean(axis=0)
-    return jnp.where(jnp.isfinite(gradient), gradient, 0.0)
+    costs, gradients = over_members(lambda member: jax.value_and_grad(cost)(values, member), members)
+    return costs.mean(), jnp.where(jnp.isfinite(gradients), gradients, 0.0).mean(axis=0)

@@ -1,9 +1,11 @@
 """The `control` settings."""
 
+from collections import Counter
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from twin.engines.catalogue import EngineName
 from twin.section import Ids, Section
 
 Positive = Annotated[float, Field(gt=0)]
@@ -14,16 +16,20 @@ class ControlSettings(Section):
     """Search for prices. Off, every plan is `no_change`."""
     mode: Literal["advisory", "active"] = "advisory"
     """`advisory` assumes that plans are not applied; `active` simulates the prices of each proposed plan."""
-    objective: Literal["flow_target"] = "flow_target"
-    """What the prices are for."""
+    objective: Literal["auto", "flow_target", "travel_time"] = "auto"
+    """`travel_time` needs a demand table. `auto` is that where there is one and no `targets`, else `flow_target`."""
+    search_engine: EngineName = "ltm"
+    """The engine whose gradient is followed to the least travel time."""
     targets: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     """Vehicles an hour to hold links under, by link id. By default, the links forecast to be over capacity."""
     target_share: Annotated[float, Field(gt=0, le=1)] = 0.9
     """The default target for a link over capacity, as a share of that capacity."""
     tollable_links: Ids | None = None
-    """The links that may be priced. By default, all."""
+    """The links that may each have their own price. By default all, or none if there are `groups`."""
+    groups: dict[str, Ids] = Field(default_factory=dict)
+    """Cordons and corridors: for each name, the links that share one price."""
     max_links: Annotated[int, Field(ge=1)] = 8
-    """The most links that one plan prices."""
+    """The most links and groups that one plan prices."""
     max_toll: Annotated[float, Field(ge=0)] = 5.0
     """The highest toll."""
     allow_discounts: bool = False
@@ -42,14 +48,12 @@ class ControlSettings(Section):
     """The unit of every amount."""
     value_of_time: Positive = 18.0
     """What drivers would pay to save an hour. An assumption: counts can't reveal it."""
-    choice_scale_s: Positive = 240.0
-    """The seconds of extra cost that cut the odds of a turn by a factor of e. Also an assumption."""
-    iterations: Annotated[int, Field(ge=1)] = 6
-    """Gradient steps in the search."""
+    iterations: Annotated[int, Field(ge=1)] | None = None
+    """Gradient steps in the search. By default 6 for a flow target, and 30 for travel time."""
     runs: Annotated[int, Field(ge=1)] = 2
     """Simulations that each step's gradient is averaged over."""
     sizing_trials: Annotated[int, Field(ge=2)] = 4
-    """Forward ensembles that then scale the plan as a whole. More meet a target more exactly."""
+    """Forward ensembles that then scale a plan found on the agents. More meet a target more exactly."""
     verification_members: Annotated[int, Field(ge=8, multiple_of=8)] = 16
     """Fresh runs, with and without the plan, that must confirm its gain; a multiple of 8."""
     budget_s: Positive = 90.0
@@ -59,6 +63,9 @@ class ControlSettings(Section):
     def _prices_can_move(self) -> Self:
         if self.max_change < self.price_step:
             raise ValueError("max_change is below price_step, so no price could ever be set")
+        members = [link for links in self.groups.values() for link in set(links)]
+        if shared := [link for link, groups in Counter(members).items() if groups > 1]:
+            raise ValueError(f"link {min(shared)!r} is in more than one of groups")
         return self
 
     @property
@@ -66,6 +73,5 @@ class ControlSettings(Section):
         """In intervals."""
         return self.lead_minutes // 5
 
-    @property
-    def disutility_per_toll(self) -> float:
-        return 3600 / self.value_of_time / self.choice_scale_s
+    def minimises_time(self, has_trips: bool) -> bool:
+        return self.objective == "travel_time" or (self.objective == "auto" and has_trips and not self.targets)

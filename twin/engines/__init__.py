@@ -1,5 +1,25 @@
 """Traffic models in pure JAX, behind one protocol."""
 
-from twin.engines.protocol import AnyArray, Conditions, Controls, Engine, LinkParameters, Observables, Parameters, State
+from twin.engines.protocol import (
+    AnyArray,
+    Conditions,
+    Controls,
+    Engine,
+    LinkParameters,
+    Observables,
+    Parameters,
+    Presence,
+    State,
+)
 
-__all__ = ["AnyArray", "Conditions", "Controls", "Engine", "LinkParameters", "Observables", "Parameters", "State"]
+__all__ = [
+    "AnyArray",
+    "Conditions",
+    "Controls",
+    "Engine",
+    "LinkParameters",
+    "Observables",
+    "Parameters",
+    "Presence",
+    "State",
+]

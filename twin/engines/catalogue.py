@@ -1,17 +1,51 @@
 """The engines that a site can choose from."""
 
+from dataclasses import dataclass, field
 from typing import Literal
 
 from twin.engines.agents import AgentEngine, AgentSettings
+from twin.engines.ltm import LtmEngine
 from twin.engines.protocol import Engine, LinkParameters
 from twin.network import Network
 
+EngineName = Literal["agents", "ltm"]
+
 
 class EngineSettings(AgentSettings):
-    name: Literal["agents"] = "agents"
+    name: EngineName = "agents"
     """The traffic model."""
+
+    def for_engine(self, name: EngineName) -> "EngineSettings":
+        """A time step suits only the engine that it was given for."""
+        return self if name == self.name else self.model_copy(update={"name": name, "time_step_s": None})
 
 
 def build_engine(network: Network, ceiling: LinkParameters, interval: float, settings: EngineSettings) -> Engine:
     """The chosen engine, able to run any parameters up to `ceiling`."""
+    if settings.name == "ltm":
+        return LtmEngine.build(network, interval, settings)
     return AgentEngine.build(network, ceiling, interval, settings)
+
+
+@dataclass(frozen=True)
+class Engines:
+    """A site's engines, each built when it is first asked for."""
+
+    network: Network
+    ceiling: LinkParameters
+    interval: float
+    settings: EngineSettings
+    _built: dict[EngineName, Engine] = field(default_factory=dict)
+
+    @property
+    def own(self) -> Engine:
+        return self.named(self.settings.name)
+
+    @property
+    def choice_scale(self) -> float:
+        return self.settings.choice_scale(self.network)
+
+    def named(self, name: EngineName) -> Engine:
+        if name not in self._built:
+            self._built[name] = build_engine(self.network, self.ceiling, self.interval, self.settings.for_engine(name))
+        return self._built[name]

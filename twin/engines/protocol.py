@@ -1,10 +1,14 @@
 """What calibration, the nowcast and control know of an engine."""
 
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+if TYPE_CHECKING:
+    from twin.engines.routing import Routes
+
+NEUTRAL_WEIGHT = 2.5  # where a choice weight starts
 # An engine's own pytree of arrays. Its shapes are fixed for a site.
 State = Any
 # On the device or on the host.
@@ -33,6 +37,8 @@ class Parameters(NamedTuple):
     links: LinkParameters
     inflow: Float[AnyArray, "intervals entrances"]  # veh/s; its length sets the length of the run
     conditions: Conditions | None = None
+    # Weights for where each origin's traffic is bound; by default, those of the table's whole day.
+    destinations: Float[AnyArray, "intervals origins destinations"] | None = None
 
 
 class Controls(NamedTuple):
@@ -52,11 +58,20 @@ class Observables(NamedTuple):
     admitted: Float[Array, "intervals entrances"]  # vehicles that joined the network
     waiting_time: Float[Array, "intervals entrances"]  # vehicle-seconds spent waiting to join
     overflows: Float[Array, " intervals"]  # times that a full buffer, not traffic, held a vehicle back
+    time_to_go: Float[Array, ""] | None = None  # vehicle-seconds still needed as the run ends, where that is asked for
 
     @property
     def travel_time(self) -> Float[Array, "..."]:
         """Vehicle-seconds over the whole run, waiting to join included."""
         return self.link_time.sum((-2, -1)) + self.waiting_time.sum((-2, -1))
+
+
+class Presence(NamedTuple):
+    """The traffic at one moment, in the form in which engines hand it to each other. With no trips, all is one stream."""
+
+    vehicles: Float[AnyArray, "links streams"]
+    waiting: Float[AnyArray, "entrances streams"]
+    delay: Float[AnyArray, " links"]  # s, as drivers believe it to be
 
 
 class Engine(Protocol):
@@ -70,8 +85,22 @@ class Engine(Protocol):
     def resolution(self) -> float:
         """The smallest number of vehicles that moves as one; counts are multiples of it."""
 
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether a run ignores its key."""
+
+    @property
+    def routes(self) -> "Routes | None":
+        """Where drivers have destinations."""
+
     def empty_state(self) -> State:
         """The network with no vehicle on it."""
+
+    def presence(self, state: State) -> Presence:
+        """Pure, and differentiable."""
+
+    def restored(self, present: Presence) -> State:
+        """A state with that traffic, spread evenly along each link. It runs on the host."""
 
     def corrected(self, state: State, density: np.ndarray, most_waiting: np.ndarray) -> State:
         """`state` with this density, in veh/m, wherever it isn't NaN, and no more waiting at each entrance."""

@@ -1,9 +1,14 @@
 """What a road network is made of. The arrays live on the host; each engine lays them out its own way."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
+
+from twin.measurements import INTERVAL, SLOTS
+
+_DAY = 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +68,55 @@ class Turns:
         return link, self.target[option, link]
 
 
+class DemandTable(NamedTuple):
+    origin: Int[np.ndarray, " rows"]
+    destination: Int[np.ndarray, " rows"]
+    start: Int[np.ndarray, " rows"]  # s since local midnight
+    end: Int[np.ndarray, " rows"]  # may be past the next
+    rate: Float[np.ndarray, " rows"]  # veh/s
+
+    def rows(self, which: np.ndarray) -> "DemandTable":
+        return DemandTable(*(column[which] for column in self))
+
+    def mean_rates(self, start: float, end: float) -> Float[np.ndarray, " rows"]:
+        """Over a part of the day."""
+        shifts = (-_DAY, 0, _DAY)
+        overlaps = (np.minimum(self.end, end + shift) - np.maximum(self.start, start + shift) for shift in shifts)
+        return self.rate * sum(overlap.clip(0) for overlap in overlaps) / (end - start)
+
+
+@dataclass(frozen=True, eq=False)
+class Trips:
+    """The pairs of zones that have demand and a route."""
+
+    origins: tuple[str, ...]
+    destinations: tuple[str, ...]
+    origin_of: Int[np.ndarray, " entrances"]
+    arrives: Bool[np.ndarray, "links destinations"]  # the link ends there
+    reaches: Bool[np.ndarray, "links destinations"]
+    table: DemandTable
+
+    def between(self, start: float, end: float) -> Float[np.ndarray, "origins destinations"]:
+        """The mean demand, in veh/s, between two times of the local day."""
+        shape = len(self.origins), len(self.destinations)
+        pair = self.table.origin * shape[1] + self.table.destination
+        return np.bincount(pair, self.table.mean_rates(start, end), shape[0] * shape[1]).reshape(shape)
+
+    def daily(self) -> Float[np.ndarray, "origins destinations"]:
+        return self.between(0, _DAY)
+
+    def rates(self, slots: np.ndarray) -> Float[np.ndarray, "intervals origins destinations"]:
+        """In each interval of the local day, or in the nearest of which the table speaks.
+
+        A trace of the daily demand gives an idle origin destinations too.
+        """
+        periods = np.unique(np.column_stack([self.table.start, self.table.end]), axis=0)
+        covered = np.unique(np.concatenate([np.arange(a // INTERVAL, -(-b // INTERVAL)) for a, b in periods]) % SLOTS)
+        slots = covered[np.abs((covered - slots[:, None] + SLOTS // 2) % SLOTS - SLOTS // 2).argmin(axis=1)]
+        rates = np.array([self.between(slot * INTERVAL, (slot + 1) * INTERVAL) for slot in slots])
+        return (rates + 1e-4 * self.daily()).astype(np.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     nodes: Nodes
@@ -73,6 +127,7 @@ class Network:
     # Links with a way in or out that the map doesn't have, and that the counts may call for.
     unmapped_entrances: Int[np.ndarray, " some"] = field(default_factory=lambda: np.zeros(0, int))
     unmapped_exits: Int[np.ndarray, " some"] = field(default_factory=lambda: np.zeros(0, int))
+    trips: Trips | None = None  # with them, drivers have destinations
 
     @property
     def exits(self) -> Int[np.ndarray, " exits"]:

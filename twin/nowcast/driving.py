@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
 from twin.engines import Conditions, LinkParameters, Parameters
-from twin.measurements import HORIZON, INTERVAL
+from twin.measurements import HORIZON, INTERVAL, WINDOW, mean_known, or_else
 from twin.network import Network
+from twin.network.trips import at_entrances, in_step
 
 _MEMORY = 0.6  # each interval of the window counts this much less than the one after it
 _MOST_RAISED = 4.0
@@ -37,8 +38,7 @@ def drive_hour(
 
     The rise or fall that they share applies to every entrance, so one with no detector follows the day too.
     """
-    weights = _MEMORY ** np.arange(len(simulated))[::-1]
-    inflow, level = (np.average(values, axis=0, weights=weights) for values in (np.asarray(fitted.inflow), simulated))
+    inflow, level = _lately(np.asarray(fitted.inflow)), _lately(simulated)
     steers = steers & np.isfinite(expected).all(axis=0)
     common = (expected[:, steers].sum(axis=1, keepdims=True) + _FEW) / (level[steers].sum() + _FEW)
     variance = np.where(steers, (1 + level + (0.04 * level) ** 2) / 4, np.inf)
@@ -53,3 +53,32 @@ def drive_hour(
         exit_shift=leaving.astype(np.float32),
     )
     return Parameters(fitted.links, coming.reshape(HORIZON, -1), conditions)
+
+
+def drive_trips(
+    network: Network,
+    fitted: Parameters,
+    rates: Float[np.ndarray, "window+horizon origins destinations"],
+    counted: Float[np.ndarray, "window detectors"],
+    expected: Float[np.ndarray, "horizon detectors"],
+    entrance_detector: Int[np.ndarray, " entrances"],
+    conditions: Conditions,
+) -> Parameters:
+    """The window's inflows go on as the demand table does, and then as the detectors' profiles say.
+
+    `expected` is NaN for a detector with no profile. Routes are left to the drivers.
+    """
+    table = at_entrances(network, rates.sum(axis=2))
+    inflow = _lately(np.asarray(fitted.inflow))
+    coming = in_step(inflow, _lately(table[:WINDOW]), table[WINDOW:])
+    level = _lately(or_else(counted, mean_known(counted)))
+    if (steers := np.isfinite(expected).all(axis=0) & np.isfinite(level)).any():
+        growth = (expected[:, steers].sum(axis=1) + _FEW) / (level[steers].sum() + _FEW)
+        coming *= (growth * inflow.sum() / np.maximum(coming.sum(axis=1), 1e-6))[:, None]
+        own = np.column_stack([expected, np.full(HORIZON, np.nan)])[:, entrance_detector] / INTERVAL
+        coming = or_else(own.clip(0), coming)
+    return Parameters(fitted.links, coming.astype(np.float32), conditions, rates[WINDOW:])
+
+
+def _lately(values: np.ndarray) -> np.ndarray:
+    return np.average(values, axis=0, weights=_MEMORY ** np.arange(len(values))[::-1])

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt32
 
-from twin.engines import Controls, Engine, Observables, Parameters, State
+from twin.engines import Controls, Engine, Observables, Parameters, Presence, State
 from twin.engines.compute import compiled, over_members
+from twin.engines.routing import time_to_go
 from twin.engines.seeds import Seeds, as_key
 
 # Members run in batches of one size, so that one compiled function serves every ensemble.
@@ -27,7 +28,7 @@ class Outlook(NamedTuple):
     state: State
 
 
-class _Members(NamedTuple):
+class Members(NamedTuple):
     seed: UInt32[np.ndarray, "members 2"]
     inflow_factor: Float[np.ndarray, "members intervals entrances"]
     capacity_factor: Float[np.ndarray, "members links"]
@@ -49,22 +50,42 @@ def simulate_ensemble(
     for batch in range(-(-members // BATCH)):
         if batches and out_of_time():
             break
-        drawn = _draw_members(outlook.parameters, seeds.of(batch))
+        drawn = draw_members(outlook.parameters, seeds.of(batch))
         batches.append(jax.device_get(_run_batch(engine, outlook, controls, drawn)))
     return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
 
 
 def prepare_ensemble(engine: Engine, outlook: Outlook, controls: Controls) -> None:
-    _run_batch.prepare(engine, outlook, controls, _draw_members(outlook.parameters, Seeds((0,))))
+    _run_batch.prepare(engine, outlook, controls, draw_members(outlook.parameters, Seeds((0,))))
 
 
-def _draw_members(parameters: Parameters, seeds: Seeds) -> _Members:
+def handed_over(outlook: Outlook, source: Engine, target: Engine) -> Outlook:
+    """The same outlook, for another engine."""
+    if target is source:
+        return outlook
+    return outlook._replace(state=target.restored(jax.device_get(_presence(source, outlook.state))))
+
+
+def draw_members(parameters: Parameters, seeds: Seeds, count: int = BATCH, perturbed: bool = True) -> Members:
     random = seeds.generator()
     intervals, entrances = parameters.inflow.shape
-    drift = _OWN_DRIFT * random.standard_normal((BATCH, intervals, entrances))
-    drift += _COMMON_DRIFT * random.standard_normal((BATCH, intervals, 1))
-    capacity = _CAPACITY_SPREAD * random.standard_normal((BATCH, len(parameters.links.capacity)))
-    return _Members(seeds.key_data(BATCH), _about_one(drift.cumsum(axis=1)), _about_one(capacity))
+    drift = _OWN_DRIFT * random.standard_normal((count, intervals, entrances))
+    drift += _COMMON_DRIFT * random.standard_normal((count, intervals, 1))
+    capacity = _CAPACITY_SPREAD * random.standard_normal((count, len(parameters.links.capacity)))
+    return Members(
+        seeds.key_data(count), _about_one(perturbed * drift.cumsum(axis=1)), _about_one(perturbed * capacity)
+    )
+
+
+def run_member(engine: Engine, outlook: Outlook, controls: Controls, member: Members) -> Observables:
+    links, inflow, conditions, destinations = outlook.parameters
+    capacity: Array = links.capacity * member.capacity_factor
+    links, inflow = links._replace(capacity=capacity), jnp.asarray(inflow) * member.inflow_factor
+    parameters = Parameters(links, inflow, conditions, destinations)
+    state, observed = engine.simulate(parameters, controls, outlook.state, as_key(member.seed))
+    if engine.routes is None:
+        return observed
+    return observed._replace(time_to_go=time_to_go(engine.routes, links, engine.presence(state)))
 
 
 def _about_one(logarithm: np.ndarray) -> np.ndarray:
@@ -74,14 +95,10 @@ def _about_one(logarithm: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def _run_batch(engine: Engine, outlook: Outlook, controls: Controls, members: _Members) -> Observables:
-    links, inflow, conditions = outlook.parameters
+def _run_batch(engine: Engine, outlook: Outlook, controls: Controls, members: Members) -> Observables:
+    return over_members(lambda member: run_member(engine, outlook, controls, member), members)
 
-    def run(member: _Members) -> Observables:
-        capacity: Array = links.capacity * member.capacity_factor
-        parameters = Parameters(
-            links._replace(capacity=capacity), jnp.asarray(inflow) * member.inflow_factor, conditions
-        )
-        return engine.simulate(parameters, controls, outlook.state, as_key(member.seed))[1]
 
-    return over_members(run, members)
+@compiled
+def _presence(engine: Engine, state: State) -> Presence:
+    return engine.presence(state)

@@ -8,12 +8,10 @@ import polars as pl
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from connectors.errors import located, shown
+from connectors.errors import listed, located
 from connectors.readings import END
 from twin.service.site import Site
 from twin.service.spans import local_time
-
-_EXAMPLES = 3
 
 
 @dataclass(frozen=True)
@@ -93,8 +91,3 @@ def _gaps(site: Site) -> list[str]:
         if silent := [name for name in network.detectors.ids if name not in heard]:
             notes.append(f"detectors with no recorded reading: {listed(silent)}")
     return notes
-
-
-def listed(ids: list[str]) -> str:
-    rest = f" and {len(ids) - _EXAMPLES:,} more" if len(ids) > _EXAMPLES else ""
-    return ", ".join(map(shown, ids[:_EXAMPLES])) + rest

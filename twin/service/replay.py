@@ -1,21 +1,18 @@
 """Runs a site's recorded counts through the cycle, as fast as it can."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from statistics import fmean
 from time import perf_counter
-from typing import BinaryIO
 
 from connectors import messages
 from connectors.errors import InputError
-from connectors.files.writing import replacing
-from twin.measurements import HORIZON, INTERVAL, WINDOW
+from twin.measurements import INTERVAL, WINDOW
 from twin.service.archive import Recording, first_cycle, last_cycle
-from twin.service.report import Report
+from twin.service.outputs import Outputs
 from twin.service.results import Results
 from twin.service.runner import Runner
 from twin.service.site import Site
@@ -40,7 +37,7 @@ class ReplaySummary:
         return fmean(values) if values else None
 
 
-def cycle_times(site: Site, recording: Recording, start: Moment, end: Moment) -> range:
+def cycle_times(site: Site, recording: Recording, start: Moment, end: Moment, flag: str = "--to") -> range:
     """The cycles from `start` to `end`, inclusive. By default, all that the recording has whole windows for."""
     detectors, readings = len(site.network.detectors), recording.readings
     earliest, latest = first_cycle(recording, detectors), last_cycle(recording, detectors)
@@ -50,7 +47,7 @@ def cycle_times(site: Site, recording: Recording, start: Moment, end: Moment) ->
             file, line, _, detail = rejected.row(0)
             raise InputError(f"{detail}; with {len(rejected):,} rejected, too few are left", site.folder / file, line)
         raise InputError("there are no recorded readings to replay, in counts*.csv or counts*.csv.gz", site.folder)
-    last = latest if end is None else instant(site, end, "--to", readings)
+    last = latest if end is None else instant(site, end, flag, readings)
     first = min(earliest, last) if start is None else instant(site, start, "--from", readings)
     times = range(first + -first % INTERVAL, last + 1, INTERVAL)
     if start is not None and end is not None and not times:
@@ -77,39 +74,13 @@ def replay(
     site.require_traffic()
     recording = Recording(site.recorded.accepted)
     times = cycle_times(site, recording, start, end)
-    runner, report = Runner(site), Report(site, len(times))
+    runner = Runner(site)
     runner.offset = int(local_time(site, times[0], recording.readings).utcoffset().total_seconds())  # type: ignore[union-attr]
-    cycles, plans = [], []
-    with _outputs(site, out) as (nowcast_file, plan_file, cycle_file):
-        try:
-            for time in times:
-                results = runner.run(recording, time)
-                nowcast_file.writelines(nowcast.encode() + b"\n" for nowcast in results.nowcasts)
-                plan_file.write(results.plan.encode() + b"\n")
-                cycle_file.write(results.cycle.encode() + b"\n")
-                cycles.append(results.cycle)
-                plans.append(results.plan)
-                report.add(results)
-                on_cycle(results, len(times))
-        finally:
-            # An interrupted replay still shows what it did.
-            observed = recording.between(times[0] - WINDOW * INTERVAL, times[-1] + HORIZON * INTERVAL)
-            with replacing(out / "report.html") as scratch:
-                scratch.write_text(report.html(observed), encoding="utf-8")
+    with Outputs(site, out, times, lambda: recording) as outputs:
+        for time in times:
+            results = runner.run(recording, time)
+            outputs.add(results)
+            on_cycle(results, len(times))
     runner.close()
     rejected = Counter(site.recorded.rejected["reason"])
-    return ReplaySummary(cycles, plans, dict(rejected.most_common()), perf_counter() - began)
-
-
-@contextmanager
-def _outputs(site: Site, out: Path) -> Iterator[list[BinaryIO]]:
-    if out.resolve() == site.folder.resolve():
-        raise InputError("this is the site itself; give --out another folder", out)
-    with ExitStack() as files:
-        try:
-            out.mkdir(parents=True, exist_ok=True)
-            names = ("nowcasts", "plans", "cycles")
-            opened: list[BinaryIO] = [files.enter_context((out / f"{name}.jsonl").open("wb")) for name in names]
-        except OSError as error:
-            raise InputError(f"results can't be written here ({error.strerror})", out) from error
-        yield opened
+    return ReplaySummary(outputs.cycles, outputs.plans, dict(rejected.most_common()), perf_counter() - began)

@@ -2,16 +2,17 @@
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Literal, Self
 
 import numpy as np
 
 from connectors import messages
-from twin.control import Expected, Plan
+from twin.control import Action, Expected, Plan
 from twin.cycle import Outcome
 from twin.measurements import HORIZON, INTERVAL
+from twin.network import Network
 from twin.nowcast import Forecast
 from twin.service.reviewing import after
 from twin.service.site import Site
@@ -83,29 +84,49 @@ def plan_message(site: Site, time: datetime, plan: Plan) -> messages.Plan:
         reason=plan.reason,
         valid_from=after(time, control.lead),
         valid_until=after(time, HORIZON),
-        actions=[
-            messages.TollAction(
-                link_id=ids[toll.link],
-                start=after(time, toll.start),
-                end=after(time, toll.end),
-                amount=toll.amount,
-                currency=control.currency,
-            )
-            for toll in plan.tolls
-        ],
-        expected=_expected(plan.expected) if plan.expected else None,
+        actions=[message for action in plan.actions for message in _actions(site, time, action)],
+        expected=expected_message(site.network, plan.expected) if plan.expected else None,
         targets=[messages.Target(link_id=ids[link], vehicles_per_hour=round(3600 * q)) for link, q in plan.targets],
         assumptions=messages.Assumptions(
             value_of_time=control.value_of_time,
             currency=control.currency,
-            choice_scale_s=control.choice_scale_s,
+            choice_scale_s=site.settings.engine.choice_scale(site.network),
             mode=control.mode,
         ),
     )
 
 
-def _expected(expected: Expected) -> messages.Expected:
-    figures = asdict(expected)
-    figures["delay_change_hours"] = figures.pop("delay_change") / 3600
+def _actions(site: Site, time: datetime, action: Action) -> Iterator[messages.TollAction]:
+    control, ids = site.settings.control, site.network.links.ids
+    group = list(control.groups)[action.lever - len(ids)] if action.lever >= len(ids) else None
+    for link in [ids[action.lever]] if group is None else dict.fromkeys(control.groups[group]):
+        yield messages.TollAction(
+            link_id=link,
+            start=after(time, action.start),
+            end=after(time, action.end),
+            amount=action.value,
+            currency=control.currency,
+            group=group,
+        )
+
+
+def expected_message(network: Network, expected: Expected) -> messages.Expected:
+    figures = {key: getattr(expected, key) for key in ("without", "with_plan", "gain_low", "gain_high", "revenue")} | {
+        "vehicles_sent_out": expected.vehicles_sent_out,
+        "delay_change_hours": expected.delay_change / 3600,
+        "distance_change_km": expected.distance_change / 1000,
+    }
+    losers = [
+        messages.Loser(
+            o_zone_id=network.trips.origins[each.origin],
+            d_zone_id=network.trips.destinations[each.destination],
+            trips=round(float(each.trips), 1),
+            minutes_lost=round(float(each.loss) / 60, 2),
+        )
+        for each in expected.losers
+        if network.trips
+    ]
     rounded = {key: round(float(value), 2) for key, value in figures.items()}
-    return messages.Expected.model_validate({"objective": "flow_target", "unit": "vehicles over target", **rounded})
+    return messages.Expected.model_validate(
+        {"objective": expected.objective, "unit": expected.unit, "losers": losers, **rounded}
+    )

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta, timezone, tzinfo
 from functools import cached_property
 from pathlib import Path
@@ -11,12 +11,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from connectors.errors import InputError, shown
+from connectors.errors import InputError, listed, located, shown
 from connectors.readings import Screened
 from connectors.site.counts import read_counts
 from connectors.site.folder import SiteTables, read_site, require_folder
-from twin.network import Detectors, Links, Network, Nodes, build_network
+from twin.network import DemandTable, Detectors, Links, Network, Nodes, build_network
 from twin.network.regions import with_unmapped_ramps
+from twin.network.trips import with_trips
 from twin.service.layers import Layered, load_settings
 from twin.service.settings import NetworkSettings, Settings
 
@@ -33,6 +34,10 @@ class Site:
     def recorded(self) -> Screened:
         """The counts files, read when first needed."""
         return read_counts(self.folder, self.tables.detector_lanes, self.tables.notes)
+
+    def with_settings(self, section: str, **values: object) -> "Site":
+        changed = getattr(self.settings, section).model_copy(update=values)
+        return replace(self, settings=self.settings.model_copy(update={section: changed}))
 
     def zone(self, offset: int) -> tzinfo:
         """The site's local time, given the UTC offset in seconds that its readings have."""
@@ -56,6 +61,10 @@ def open_site(folder: Path | str, overrides: Sequence[str] = ()) -> Site:
     settings = layered.settings
     tables = read_site(folder, settings.network.length_unit, settings.network.speed_unit)
     network = network_of(tables, settings.network)
+    if tables.demand is not None and settings.network.destinations:
+        network = _with_demand(network, tables, tables.demand, folder / "demand.csv")
+    if settings.control.objective == "travel_time" and network.trips is None:
+        layered.fail("control.objective", "is travel_time, which needs trips with a route in demand.csv")
     _check_link_ids(layered, network)
     name = settings.site.name or tables.config.values.get("dataset_name") or folder.resolve().name
     return Site(folder, re.sub(r"[^A-Za-z0-9._-]+", "-", name)[:100].strip("-") or "site", settings, tables, network)
@@ -93,6 +102,27 @@ def network_of(tables: SiteTables, settings: NetworkSettings) -> Network:
     return with_unmapped_ramps(network) if wants_ramps else network
 
 
+def demand_table(tables: SiteTables, demand: pl.DataFrame) -> tuple[np.ndarray, tuple[str, ...], DemandTable]:
+    """Each node's zone, the zones, and the demand between them."""
+    zones = tables.nodes["zone_id"].drop_nulls().unique(maintain_order=True)
+    ends = (index_in(demand[key], zones) for key in ("o_zone_id", "d_zone_id"))
+    table = DemandTable(next(ends), next(ends), *(demand[key].to_numpy() for key in ("start", "end", "rate")))
+    return index_in(tables.nodes["zone_id"], zones), tuple(zones), table
+
+
+def _with_demand(network: Network, tables: SiteTables, demand: pl.DataFrame, path: Path) -> Network:
+    zone_of, zones, table = demand_table(tables, demand)
+    routed, stranded = with_trips(network, zone_of, zones, table)
+    if stranded:
+        pairs = [f"{zones[origin]} to {zones[destination]}" for origin, destination in stranded]
+        tables.notes.append(located(f"trips with no route are left out: {listed(pairs)}", path))
+    if routed.trips is None:
+        tables.notes.append(located("no trip has a route, so drivers have no destinations", path))
+    elif idle := [network.links.ids[link] for link in np.setdiff1d(network.entrances, routed.entrances)]:
+        tables.notes.append(located(f"no trip starts on these entrances, so nothing joins there: {listed(idle)}", path))
+    return routed
+
+
 def index_in(ids: pl.Series, known: pl.Series) -> np.ndarray:
     """The place of each id among those `known`; -1 for one that isn't."""
     places = pl.int_range(len(known), eager=True)
@@ -101,7 +131,9 @@ def index_in(ids: pl.Series, known: pl.Series) -> np.ndarray:
 
 def _check_link_ids(layered: Layered, network: Network) -> None:
     control, known = layered.settings.control, set(network.links.ids)
-    for key, ids in (("control.targets", control.targets), ("control.tollable_links", control.tollable_links or ())):
+    grouped = [link for links in control.groups.values() for link in links]
+    named = {"targets": control.targets, "tollable_links": control.tollable_links or (), "groups": grouped}
+    for key, ids in named.items():
         for link in ids:
             if link not in known:
-                layered.fail(key, f"names link {shown(link)}, which is not in link.csv")
+                layered.fail(f"control.{key}", f"names link {shown(link)}, which is not in link.csv")

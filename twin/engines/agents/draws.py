@@ -9,10 +9,11 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from twin.engines.agents.roads import Roads
 
-# Fractions of 2**32 with the lowest discrepancy: the golden and the silver ratio. Whole numbers keep a sequence
-# exact for ever, and two ratios keep a link's merges out of step with its choices.
+# Fractions of 2**32 with the lowest discrepancy: the golden and the silver ratio, and the root of 3. Whole numbers
+# keep a sequence exact for ever, and different ratios keep choices, merges and destinations out of step.
 _CHOICE_STRIDE = np.uint32(2_654_435_769)
 _MERGE_STRIDE = np.uint32(1_779_033_703)
+_DESTINATION_STRIDE = np.uint32(3_144_134_277)
 
 
 class Stream(NamedTuple):
@@ -25,6 +26,13 @@ class Stream(NamedTuple):
     def gumbel(self, clock: UInt32[Array, ""], shape: tuple[int, ...]) -> Array:
         return jax.random.gumbel(jax.random.fold_in(self.key, clock), shape)
 
+    def uniform(self, roads: Roads, count: UInt32[Array, " links"]) -> Array:
+        """23 bits keep a point below the total in single precision, so a weight of zero is never drawn."""
+        bits = self.offset + count * self.stride
+        if roads.settings.draws == "independent":
+            bits = jax.vmap(lambda each: jax.random.bits(jax.random.fold_in(self.key, each)))(bits)
+        return (bits >> 9).astype(roads.length.dtype) / 2**23
+
     def draw(
         self, roads: Roads, weights: Float[Array, "options links"], count: UInt32[Array, " links"], clock: Array
     ) -> Int[Array, " links"]:
@@ -32,8 +40,7 @@ class Stream(NamedTuple):
         weights = jax.lax.stop_gradient(weights)
         if roads.settings.draws == "independent":
             return jnp.argmax(jnp.log(weights) + self.gumbel(clock, weights.shape), axis=0)
-        # 23 bits keep the point below the total in single precision, so a weight of zero is never drawn.
-        point = ((self.offset + count * self.stride) >> 9).astype(weights.dtype) / 2**23
+        point = self.uniform(roads, count)
         running = [weights[0]]
         for row in weights[1:]:
             running.append(running[-1] + row)
@@ -44,6 +51,7 @@ class Stream(NamedTuple):
 class Draws(NamedTuple):
     choice: Stream
     merge: Stream
+    destination: Stream
     # An entrance sends a platoon once this many of its vehicles are there. Uniform, so that rounding has no bias.
     release_at: Float[Array, " entrances"]
 
@@ -55,5 +63,6 @@ def make_draws(roads: Roads, key: PRNGKeyArray) -> Draws:
     return Draws(
         choice=Stream(keys[0], bits[:links], _CHOICE_STRIDE),
         merge=Stream(keys[1], bits[links : 2 * links], _MERGE_STRIDE),
+        destination=Stream(keys[2], bits[2 * links :] * _CHOICE_STRIDE, _DESTINATION_STRIDE),
         release_at=roads.platoon * (1 - (bits[2 * links :] >> 9).astype(roads.length.dtype) / 2**23),
     )

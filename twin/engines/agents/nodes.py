@@ -4,12 +4,14 @@ Draws are hard in the forward pass. Backward, each passes the gradient of its so
 onto the platoon's mass, a merge onto the head start of every queue that took part.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from twin.engines.agents.destinations import Guidance, first_destinations, likelihood, released
 from twin.engines.agents.draws import Draws
 from twin.engines.agents.ends import Back, Front, look_at_ends
 from twin.engines.agents.following import Diagram
@@ -21,12 +23,18 @@ _SHORT_CHAIN = 4
 _PAST_END = 0.01  # m; a ghost is always beyond its link's end
 
 
+class Turning(NamedTuple):
+    """How drivers with no destination choose."""
+
+    log_shares: Float[Array, "options links"]
+    shares: Float[Array, "options links"]
+
+
 class Rules(NamedTuple):
     """The parameters and controls of one interval, in the form that nodes use."""
 
     diagram: Diagram
-    log_shares: Float[Array, "options links"]
-    shares: Float[Array, "options links"]
+    choices: Turning | Guidance
     merge_weight: Float[Array, " senders"]
     feeder_weight: Float[Array, "feeders links"]
     inflow: Float[Array, " entrances"]
@@ -39,6 +47,7 @@ class Offers(NamedTuple):
     target: Int[Array, " senders"]  # UNDECIDED where there is none
     mass: Float[Array, " senders"]
     ready_for: Float[Array, " senders"]
+    destination: Int[Array, " senders"] | None
 
 
 class Merges(NamedTuple):
@@ -64,14 +73,27 @@ def choose_next_links(roads: Roads, rules: Rules, traffic: Traffic, front: Front
     """A platoon chooses when it reaches the end of its link, and again each time its patience runs out."""
     patience = roads.settings.patience_s if roads.settings.lossless_nodes else 0.0
     chooses = front.arrived & ((traffic.wish == UNDECIDED) | (traffic.waited - traffic.chosen_at >= patience))
-    option = rules.draws.choice.draw(roads, rules.shares, traffic.choice_draws, traffic.clock)
-    likelihood = tangent(_row(rules.log_shares, option))
+    wish, likely = _draw_next_links(roads, rules, traffic)
     return traffic._replace(
-        wish=jnp.where(chooses, _row(roads.turn_target, option), traffic.wish),
-        wish_mass=traffic.wish_mass + jnp.where(chooses, likelihood, 0.0),
+        wish=jnp.where(chooses, wish, traffic.wish),
+        wish_mass=traffic.wish_mass + jnp.where(chooses, likely, 0.0),
         chosen_at=jnp.where(chooses, traffic.waited, traffic.chosen_at),
         choice_draws=traffic.choice_draws + chooses,
     )
+
+
+def _draw_next_links(roads: Roads, rules: Rules, traffic: Traffic) -> tuple[Array, Array]:
+    """A link for the first platoon of each, and a zero with the gradient of that choice's likelihood."""
+    draw = partial(rules.draws.choice.draw, roads, count=traffic.choice_draws, clock=traffic.clock)
+    if isinstance(rules.choices, Turning):
+        option = draw(rules.choices.shares)
+        return _row(roads.turn_target, option), tangent(_row(rules.choices.log_shares, option))
+    assert roads.routes and traffic.bound  # noqa: PT018
+    place = roads.routes.stage, first_destinations(roads, traffic, traffic.bound)
+    shares = rules.choices.shares.at[:, *place].get(mode="promise_in_bounds")
+    option = draw(shares)
+    wish = jnp.where(shares.sum(axis=0) > 0, _row(roads.turn_target, option), len(roads.length))
+    return wish, likelihood(_row(shares, option))
 
 
 def collect_offers(roads: Roads, rules: Rules, traffic: Traffic, front: Front) -> Offers:
@@ -81,10 +103,16 @@ def collect_offers(roads: Roads, rules: Rules, traffic: Traffic, front: Front) -
     due_for = jnp.minimum(surplus / jnp.maximum(rules.inflow, 1e-9), roads.time_step)
     due_for = jax.lax.stop_gradient(due_for) * roads.settings.lossless_nodes
     link_target = jnp.where(front.arrived & (front.ready_for >= 0), traffic.wish, UNDECIDED)
+    destination = None
+    if isinstance(rules.choices, Guidance) and traffic.bound:
+        drawn, likely = released(roads, rules.draws, rules.choices, traffic.bound)
+        destination = jnp.concatenate([first_destinations(roads, traffic, traffic.bound), drawn])
+        released_mass += likely
     return Offers(
         target=jnp.concatenate([link_target, jnp.where(surplus >= 0, roads.entrances, UNDECIDED)]),
         mass=jnp.concatenate([front.mass * traffic.wish_mass, released_mass]),
         ready_for=jnp.concatenate([front.ready_for, due_for]),
+        destination=destination,
     )
 
 
@@ -152,6 +180,12 @@ def transfer(
     row, column = roads.slot(jnp.stack([traffic.front, traffic.front + traffic.platoons]))
     column = jnp.where(jnp.stack([front.arrived, merges.takes]), column, nowhere)
     next_front = traffic.front + leaves
+    if (bound := traffic.bound) and offers.destination is not None:
+        moved = _at(offers.destination, merges.winner).astype(bound.destination.dtype)
+        bound = bound._replace(
+            destination=bound.destination.at[row[1], column[1]].set(moved, mode="drop", unique_indices=True),
+            releases=bound.releases + wins[links:],
+        )
     turned_away = back.ring_full & (back.room() >= 0)
     return (
         traffic._replace(
@@ -168,6 +202,7 @@ def transfer(
             backlog=traffic.backlog - roads.platoon * admitted,
             merge_draws=traffic.merge_draws + merges.contested,
             clock=traffic.clock + 1,
+            bound=bound,
         ),
         tally._replace(
             entered=tally.entered + entered,

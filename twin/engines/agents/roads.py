@@ -11,8 +11,9 @@ from jaxtyping import Array, Float, Int
 from pydantic import Field
 
 from twin.engines.protocol import LinkParameters
+from twin.engines.routing import Routes
+from twin.engines.settings import SharedSettings
 from twin.network import Links, Network
-from twin.section import Section
 
 # Beyond a jam's worth: a platoon at each end of the link, and the last one to have left.
 _SPARE_SLOTS = 3
@@ -24,11 +25,9 @@ _MAX_HOPS = 16
 _SPEED_SAMPLES = 5
 
 
-class AgentSettings(Section):
+class AgentSettings(SharedSettings):
     platoon_size: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Vehicles in an agent. By default the largest that suits the site's links."""
-    time_step_s: Annotated[float, Field(ge=0.01)] | None = None
-    """The longest step. By default the longest that the highest capacity allows; a longer one caps capacity."""
     draws: Literal["even", "independent"] = "even"
     """Choices come from a low-discrepancy sequence for each link, or from independent Gumbel draws."""
     patience_s: Annotated[float, Field(ge=0)] = 60.0
@@ -62,6 +61,7 @@ class Roads:
     probes: Probes
     link_probe: Int[Array, " links"]
     detector_probe: Int[Array, " detectors"]
+    routes: Routes | None
 
     platoon: int = field(metadata={"static": True})
     interval: float = field(metadata={"static": True})
@@ -112,6 +112,7 @@ def lay_out(network: Network, ceiling: LinkParameters, interval: float, settings
         probes=probes,
         link_probe=jnp.asarray(probe_of[: len(links)]),
         detector_probe=jnp.asarray(probe_of[len(links) :]),
+        routes=Routes.of(network, settings),
         platoon=platoon,
         interval=float(interval),
         blocks=blocks,

@@ -7,14 +7,28 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from twin.engines.agents.roads import DEPTH, Roads
-from twin.engines.agents.traffic import FAR, UNDECIDED, Traffic
+from twin.engines.agents.traffic import FAR, UNDECIDED, Traffic, empty_traffic
+from twin.engines.protocol import Presence
 
 _GOLDEN = 0.618034
 
 
+def seeded(roads: Roads, present: Presence) -> Traffic:
+    vehicles, waiting, delay = (np.asarray(each, roads.length.dtype) for each in present)
+    traffic: Any = empty_traffic(roads)
+    bound = traffic.bound and traffic.bound._replace(waiting=waiting.clip(0), delay=delay)
+    traffic = traffic._replace(backlog=waiting.sum(axis=1), bound=bound)
+    return reseeded(roads, traffic, vehicles.sum(axis=1).clip(0) / roads.length, waiting.sum(axis=1), vehicles)
+
+
 def reseeded(
-    roads: Roads, traffic: Traffic, density: Float[np.ndarray, " links"], most_waiting: Float[np.ndarray, " entrances"]
+    roads: Roads,
+    traffic: Traffic,
+    density: Float[np.ndarray, " links"],
+    most_waiting: Float[np.ndarray, " entrances"],
+    mix: Float[np.ndarray, "links destinations"] | None = None,
 ) -> Traffic:
+    """New platoons are bound as in `mix`, or else like those that were last on their link."""
     roads, traffic = jax.device_get((roads, traffic))
     chosen = np.isfinite(density)
     # Neighbouring links round opposite ways, so that a run of short ones holds the right total.
@@ -31,7 +45,19 @@ def reseeded(
     def reset(old: Array, new: np.ndarray | float) -> Any:
         return np.where(chosen, new, old).astype(old.dtype)
 
+    if (bound := traffic.bound) and roads.routes and chosen.any():
+        if mix is None:
+            mix = np.zeros(roads.routes.likely.shape)
+            np.add.at(mix, (link, bound.destination), traffic.position < FAR)
+        running = (mix.clip(0) + 1e-3 * roads.routes.likely).cumsum(axis=1, dtype=float)
+        running = np.arange(len(running))[:, None] + running / running[:, -1:]
+        points = link + (place + link + 0.5) * _GOLDEN % 1
+        drawn = np.searchsorted(running.ravel(), points, side="right") % running.shape[1]
+        destination: Any = np.where(chosen[link], drawn, bound.destination).astype(bound.destination.dtype)
+        bound = bound._replace(destination=destination)
+
     return traffic._replace(
+        bound=bound,
         position=position,
         front=reset(traffic.front, 1),
         platoons=reset(traffic.platoons, platoons),

@@ -8,16 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from twin.engines.agents.destinations import Guidance, guidance_for, presence
 from twin.engines.agents.draws import make_draws
 from twin.engines.agents.following import Diagram, column_diagrams, link_diagrams, speeds
 from twin.engines.agents.grafting import graft
-from twin.engines.agents.nodes import Rules, cross_nodes
+from twin.engines.agents.nodes import Rules, Turning, cross_nodes
 from twin.engines.agents.roads import AgentSettings, Roads, lay_out
-from twin.engines.agents.seeding import reseeded
+from twin.engines.agents.seeding import reseeded, seeded
 from twin.engines.agents.sensing import Census, probe_speeds, sample_speeds, take_census
 from twin.engines.agents.traffic import FAR, Tally, Traffic, empty_tally, empty_traffic
 from twin.engines.laws import log_turning_shares, under
-from twin.engines.protocol import Conditions, Controls, LinkParameters, Observables, Parameters
+from twin.engines.protocol import Controls, LinkParameters, Observables, Parameters, Presence
+from twin.engines.routing import Routes, advise
 from twin.network import Network
 
 Progress = tuple[Traffic, Tally]
@@ -61,15 +63,13 @@ def simulate(
     merge_weight = jnp.exp(jnp.concatenate([links.merge_priority, links.merge_priority[roads.entrances]]))
     feeder_weight = merge_weight.at[roads.feeders].get(mode="clip")
 
-    def run_interval(
-        start: tuple[Traffic, Census], given: tuple[Array, Array, Conditions | None]
-    ) -> tuple[tuple[Traffic, Census], Observables]:
-        inflow, disutility, conditions = given
+    def run_interval(start: tuple[Traffic, Census], given: tuple) -> tuple[tuple[Traffic, Census], Observables]:
+        (traffic, before), (inflow, conditions, destinations, controls) = start, given
         links = under(parameters.links, conditions)
         diagram = link_diagrams(roads, links)
         columns = column_diagrams(roads, diagram)
-        log_shares = log_turning_shares(roads.turn_target, roads.turn_preference, links, disutility)
-        rules = Rules(diagram, log_shares, jnp.exp(log_shares), merge_weight, feeder_weight, inflow, draws)
+        traffic, choices, inflow = _choices(roads, links, traffic, controls.disutility, inflow, destinations)
+        rules = Rules(diagram, choices, merge_weight, feeder_weight, inflow, draws)
 
         def run_step(now: Progress, _: None) -> tuple[Progress, None]:
             return step(roads, rules, columns, *now), None
@@ -80,15 +80,30 @@ def simulate(
 
         # Running a block again in the backward pass is quicker than keeping every step, which spills from the cache.
         block = jax.checkpoint(run_block, prevent_cse=False)
-        (traffic, tally), samples = jax.lax.scan(block, (start[0], empty_tally(roads)), length=roads.blocks)
+        (traffic, tally), samples = jax.lax.scan(block, (traffic, empty_tally(roads)), length=roads.blocks)
+        if isinstance(choices, Guidance) and traffic.bound:
+            waiting = jnp.maximum(traffic.backlog, 0.0)[:, None] * choices.mix
+            traffic = traffic._replace(bound=traffic.bound._replace(waiting=waiting))
         census = jax.checkpoint(take_census, prevent_cse=False)(roads, traffic)
-        return (traffic, census), _observe(roads, tally, start[1], census, probe_speeds(roads, diagram, samples))
+        return (traffic, census), _observe(roads, tally, before, census, probe_speeds(roads, diagram, samples))
 
     start = (traffic, take_census(roads, traffic))
-    (traffic, _), observed = jax.lax.scan(
-        run_interval, start, (jnp.asarray(parameters.inflow), controls.disutility, parameters.conditions)
-    )
+    given = (jnp.asarray(parameters.inflow), parameters.conditions, parameters.destinations, controls)
+    (traffic, _), observed = jax.lax.scan(run_interval, start, given)
     return traffic, observed
+
+
+def _choices(
+    roads: Roads, links: LinkParameters, traffic: Traffic, disutility: Array, inflow: Array, destinations: Array | None
+) -> tuple[Traffic, Turning | Guidance, Array]:
+    """How drivers choose in the coming interval, and the inflow that this gives each entrance."""
+    if not (roads.routes and traffic.bound):
+        log_shares = log_turning_shares(roads.turn_target, roads.turn_preference, links, disutility)
+        return traffic, Turning(log_shares, jnp.exp(log_shares)), inflow
+    vehicles, bound = roads.platoon * traffic.load, traffic.bound
+    advice = advise(roads.routes, links, vehicles, bound.delay, disutility, inflow, destinations, roads.interval)
+    traffic = traffic._replace(bound=bound._replace(delay=advice.delay))
+    return traffic, guidance_for(roads, roads.routes, bound, advice), advice.arrivals.sum(axis=1)
 
 
 def _observe(roads: Roads, tally: Tally, before: Census, after: Census, speed: Array) -> Observables:
@@ -124,8 +139,22 @@ class AgentEngine:
     def resolution(self) -> float:
         return self.roads.platoon
 
+    @property
+    def is_deterministic(self) -> bool:
+        return False
+
+    @property
+    def routes(self) -> Routes | None:
+        return self.roads.routes
+
     def empty_state(self) -> Traffic:
         return empty_traffic(self.roads)
+
+    def presence(self, state: Traffic) -> Presence:
+        return presence(self.roads, state)
+
+    def restored(self, present: Presence) -> Traffic:
+        return seeded(self.roads, present)
 
     def corrected(self, state: Traffic, density: np.ndarray, most_waiting: np.ndarray) -> Traffic:
         return reseeded(self.roads, state, density, most_waiting)

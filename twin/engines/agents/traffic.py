@@ -17,6 +17,15 @@ FAR = 1e7  # m or s: too far ahead, or too long ago, to matter
 UNDECIDED = -1
 
 
+class Bound(NamedTuple):
+    """What is added where drivers have destinations."""
+
+    destination: Int[Array, "depth columns"]
+    waiting: Float[Array, "entrances destinations"]  # as the interval began
+    delay: Float[Array, " links"]  # s, as drivers believe it to be
+    releases: UInt32[Array, " entrances"]
+
+
 class Traffic(NamedTuple):
     position: Float[Array, "depth columns"]  # m from the link's start
     mass: Float[Array, "depth columns"]  # always 1; its gradient is the traffic that a change would add
@@ -33,6 +42,7 @@ class Traffic(NamedTuple):
     choice_draws: UInt32[Array, " links"]
     merge_draws: UInt32[Array, " links"]
     clock: UInt32[Array, ""]  # counts node updates; may wrap round
+    bound: Bound | None = None
 
 
 class Tally(NamedTuple):
@@ -66,6 +76,17 @@ def empty_traffic(roads: Roads) -> Traffic:
         choice_draws=jnp.asarray(np.zeros(links, np.uint32)),
         merge_draws=jnp.asarray(np.zeros(links, np.uint32)),
         clock=jnp.asarray(np.uint32(0)),
+        bound=_unbound(roads),
+    )
+
+
+def _unbound(roads: Roads) -> Bound | None:
+    if roads.routes is None:
+        return None
+    (links, destinations), entrances, real = roads.routes.likely.shape, len(roads.entrances), roads.length.dtype
+    shapes = (DEPTH, len(roads.column_link)), (entrances, destinations), links, entrances
+    return Bound(
+        *(jnp.asarray(np.zeros(*each)) for each in zip(shapes, (np.int16, real, real, np.uint32), strict=True))
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from twin.cycle import Memory, Model
 from twin.network import Network
 
-_LAYOUT = "layout"
+_LAYOUT, _LEVERS = "layout", "levers"
 _MAY_BE_MISSING = ("record.raw", "record.issued")
 _TRAFFIC = "estimate.state"
 
@@ -21,7 +21,8 @@ def network_fingerprint(network: Network) -> str:
     links, detectors = network.links, network.detectors
     physical = (links.length, links.lanes, links.free_speed, links.capacity, links.jam_density, detectors.position)
     whole = (network.turns.target, network.entrances, detectors.link)
-    return _digest([links.ids, detectors.ids, *(np.round(each, 3).tolist() for each in (*physical, *whole))])
+    zones = (network.trips.origins, network.trips.destinations) if network.trips else ()
+    return _digest([links.ids, detectors.ids, *zones, *(np.round(each, 3).tolist() for each in (*physical, *whole))])
 
 
 def pack_memory(model: Model, memory: Memory) -> bytes:
@@ -30,7 +31,8 @@ def pack_memory(model: Model, memory: Memory) -> bytes:
     if not all(np.isfinite(array).all() for name, array in arrays.items() if not name.startswith(_MAY_BE_MISSING)):
         raise ValueError("the memory holds a value that is not finite")
     file = io.BytesIO()
-    np.savez_compressed(file, allow_pickle=False, **arrays, **{_LAYOUT: np.array(_layout(model))})
+    arrays |= {_LAYOUT: np.array(_layout(model)), _LEVERS: np.array(_digest(model.pricer.levers.names))}
+    np.savez_compressed(file, allow_pickle=False, **arrays)
     return file.getvalue()
 
 
@@ -44,6 +46,8 @@ def unpack_memory(model: Model, packed: bytes) -> Memory:
     traffic = {name for name in wanted if name.startswith(_TRAFFIC)}
     if str(stored[_LAYOUT]) != _layout(model) or not traffic <= usable:
         usable -= {*traffic, "has_traffic"}
+    if str(stored.get(_LEVERS, "")) != _digest(model.pricer.levers.names):
+        usable -= {"prices", "planned"}
     leaves = [stored[name].astype(leaf.dtype)[()] if name in usable else leaf for name, leaf in wanted.items()]
     return jax.tree.unflatten(jax.tree.structure(blank), leaves)
 

@@ -19,12 +19,20 @@ function expectation({ expected, assumptions }) {
     ["With it", number(expected.with)],
     ["Gain, 95% interval", `${number(expected.gain_low)} to ${number(expected.gain_high)}`],
     ["Change in delay", `${signed(expected.delay_change_hours, 1)} vehicle-hours`],
-    ["Sent out of the network", `${signed(expected.vehicles_sent_out)} vehicles`],
+    ["Change in distance", `${signed(expected.distance_change_km)} vehicle-km`],
+    ["Revenue", `${number(expected.revenue)} ${assumptions.currency}`],
   ];
+  if (expected.vehicles_sent_out) rows.push(["Sent out of the network", `${signed(expected.vehicles_sent_out)} vehicles`]);
+  const losers = expected.losers.map((each) => [
+    `${each.o_zone_id} → ${each.d_zone_id}`,
+    number(each.trips),
+    number(each.minutes_lost, 1),
+  ]);
+  const lost = losers.length ? [element("p"), table(["Trips that lose most", "Trips", "Minutes each"], losers)] : [];
   const assumed =
     `Simulated on fresh runs. It assumes that drivers value an hour at ${assumptions.value_of_time} ` +
     `${assumptions.currency} and choose on a scale of ${assumptions.choice_scale_s} s; counts can't show either.`;
-  return [table(["Expected over the hour", ""], rows), element("p", { class: "muted" }, assumed)];
+  return [table(["Expected over the hour", ""], rows), ...lost, element("p", { class: "muted" }, assumed)];
 }
 
 function showPlan({ plan, record }) {

@@ -1,0 +1,60 @@
+"""Other simulators on the Chicago toll scenario, through their documented interfaces."""
+
+from typing import Any
+
+from benchmarks.common import peak_gib, seconds_of
+from benchmarks.seo_chicago import CHOICE_SCALE, DURATION, PERIODS, TIME_STEP, Scenario, scenario
+
+
+def _filled(world: Any, given: Scenario, link_options: Any) -> Any:
+    used = {*given.links["from_node"], *given.links["to_node"]}
+    for node, x, y in given.nodes.iter_rows():
+        if node in used:
+            world.addNode(str(node), x, y)
+    for number, link in enumerate(given.links.iter_rows(named=True)):
+        ends = str(link["from_node"]), str(link["to_node"])
+        world.addLink(
+            f"link-{number}", *ends, length=link["length"], free_flow_speed=link["speed"], **link_options(link)
+        )
+    for origin, destination, rate in given.pairs.iter_rows():
+        for start, end, level in PERIODS:
+            world.adddemand(str(origin), str(destination), start, end, level * rate)
+    return world
+
+
+def unsim_gradient() -> dict[str, float]:
+    """Of total travel time by the tolls, once compiled."""
+    import jax
+    from unsim import World, unsim_diff
+
+    world = World(
+        deltat=TIME_STEP,
+        tmax=DURATION,
+        route_choice="duo_logit",
+        logit_temperature=CHOICE_SCALE,
+        print_mode=0,
+        save_mode=0,
+    )
+    _filled(world, scenario(), lambda link: {key: link[key] for key in ("capacity", "jam_density")}).finalize_scenario()
+    parameters, config = unsim_diff.world_to_jax(world)
+
+    def travel_time(toll: Any) -> Any:
+        return unsim_diff.total_travel_time(unsim_diff.simulate_duo(parameters._replace(toll=toll), config), config)
+
+    gradient, results = jax.jit(jax.value_and_grad(travel_time)).lower(parameters.toll).compile(), []
+    seconds = seconds_of(lambda: results.append(jax.block_until_ready(gradient(parameters.toll))))
+    return {"unsim_gradient_s": seconds, "unsim_gib": peak_gib(), "unsim_vehicle_hours": results[0][0] / 3600}
+
+
+def uxsim_forward(platoon: int) -> dict[str, float]:
+    """Its C++ engine, with logging off. A lane passes about 0.8 veh/s there, so an entrance has as many as it needs."""
+    from uxsim import World
+
+    quiet = {"print_mode": 0, "save_mode": 0, "vehicle_logging_timestep_interval": -1}
+    world = World(deltan=platoon, tmax=DURATION, duo_update_time=300, random_seed=0, cpp=True, **quiet)
+
+    def lanes(link: dict[str, float]) -> dict[str, int]:
+        return {"number_of_lanes": round(link["capacity"] * (link["speed"] + 5) / link["speed"])}
+
+    _filled(world, scenario(), lanes).finalize_scenario()
+    return {"uxsim_s": seconds_of(world.exec_simulation), "uxsim_vehicles": platoon * len(world.VEHICLES)}

@@ -1,0 +1,120 @@
+"""Tolls for least travel time on Chicago, beside UNsim's gradient and UXsim's forward run."""
+
+import sys
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from benchmarks.common import finish, in_new_process, peak_gib, say, seconds_of
+from benchmarks.peers import unsim_gradient, uxsim_forward
+from benchmarks.seo_chicago import CHOICE_SCALE, DURATION, TIME_STEP, network_of, scenario
+from twin.calibration import CalibrationSettings, link_ranges
+from twin.control import ControlSettings
+from twin.control.levers import Levers, Periods
+from twin.control.search import Task, _gradient, search
+from twin.control.travel_time import TravelTime
+from twin.engines import Engine, Parameters
+from twin.engines.catalogue import EngineSettings, build_engine
+from twin.engines.compute import compiled
+from twin.engines.devices import ComputeSettings, use_devices
+from twin.engines.seeds import Seeds
+from twin.measurements import INTERVAL
+from twin.network import Network
+from twin.network.trips import at_entrances
+from twin.nowcast import Outlook
+from twin.nowcast.ensemble import Members, draw_members, run_member
+
+BUDGET = 1200.0  # s
+PLATOON = 30
+INTERVALS = DURATION // INTERVAL
+# With an hour worth 3,600, tolls are in seconds. They have no limits to speak of.
+UNLIMITED = {
+    "value_of_time": 3600,
+    "max_toll": 1e5,
+    "max_change": 1e5,
+    "price_step": 0.01,
+    "max_links": 10**6,
+    "runs": 1,
+}
+_run = compiled(run_member)
+
+
+def prepared(**settings: Any) -> tuple[Network, Engine, Task, Levers, Members]:
+    use_devices(ComputeSettings(cache=False))
+    network = network_of(scenario())
+    assert network.trips is not None
+    links = link_ranges(network, CalibrationSettings()).default
+    chosen = EngineSettings(choice_scale_s=CHOICE_SCALE, route_memory_s=0, **settings)
+    engine = build_engine(network, links, INTERVAL, chosen)
+    rates = np.array(
+        [network.trips.between(start, start + INTERVAL).sum(axis=1) for start in range(0, DURATION, INTERVAL)]
+    )
+    parameters = Parameters(links, at_entrances(network, rates).astype(np.float32))
+    levers = Levers.of(network, ControlSettings.model_validate(UNLIMITED), CHOICE_SCALE)
+    none = levers.none(INTERVALS).astype(np.float32)
+    task = Task(
+        Outlook(parameters, engine.empty_state()), TravelTime(), levers.wiring, Periods.of(INTERVALS, 1, 0), none
+    )
+    return network, engine, task, levers, draw_members(parameters, Seeds((0,)), 1)
+
+
+def _simulate(engine: Engine, task: Task, tolls: np.ndarray, members: Members) -> Any:
+    return _run(engine, task.outlook, task.wiring.controls(tolls), Members(*(each[0] for each in members)))
+
+
+def optimise(budget: float) -> dict[str, float]:
+    """The time covers building the scenario, compiling and the search."""
+    began = perf_counter()
+    network, engine, task, levers, members = prepared(name="ltm", time_step_s=TIME_STEP)
+    links, before = network.links, _simulate(engine, task, task.in_force, members)
+    critical = links.capacity / links.free_speed * links.length * INTERVAL
+    is_tolled = levers.usable & (before.link_time.max(axis=0) > 1.1 * critical)
+    _gradient(engine, task, task.in_force, members)
+    gradient_s = seconds_of(lambda: _gradient(engine, task, task.in_force, members))
+    iterations = max(1, int(0.95 * (budget - (perf_counter() - began)) / gradient_s))
+    settings = ControlSettings.model_validate({**UNLIMITED, "iterations": iterations})
+
+    def out_of_time() -> bool:
+        return perf_counter() - began > budget - 2 * gradient_s
+
+    tolls, _ = search(
+        engine, task, replace(levers, usable=is_tolled), task.in_force, settings, Seeds((0,)), out_of_time
+    )
+    seconds, after = perf_counter() - began, _simulate(engine, task, tolls, members)
+    return {
+        "travel_time_cut": 1 - after.travel_time / before.travel_time,
+        "optimise_s": seconds,
+        "iterations": iterations,
+        "vehicle_hours": before.travel_time / 3600,
+        "vehicle_hours_tolled": after.travel_time / 3600,
+        "unfinished": before.admitted.sum() - before.link_exits.sum(),
+        "unfinished_tolled": after.admitted.sum() - after.link_exits.sum(),
+        "links_tolled": int(is_tolled.sum()),
+        "gradient_s": gradient_s,
+        "gradient_gib": peak_gib(),
+    }
+
+
+def agents_forward() -> dict[str, float]:
+    _, engine, task, _, members = prepared(platoon_size=PLATOON)
+    hours = _simulate(engine, task, task.in_force, members).travel_time / 3600
+    return {
+        "agents_s": seconds_of(lambda: _simulate(engine, task, task.in_force, members)),
+        "agents_vehicle_hours": hours,
+    }
+
+
+def main(arguments: list[str]) -> None:
+    figures: dict[str, float] = {}
+    parts: list[tuple[Any, ...]] = [(optimise, float(arguments[0]) if arguments else BUDGET), (agents_forward,)]
+    for part in (*parts, (uxsim_forward, PLATOON), (unsim_gradient,)):
+        figures |= in_new_process(*part)
+        say("so far:", figures)
+    figures["gradient_speedup_vs_unsim"] = figures["unsim_gradient_s"] / figures["gradient_s"]
+    finish({**figures, "forward_speedup_vs_uxsim": figures["uxsim_s"] / figures["agents_s"]})
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,151 @@
+"""A SUMO network, with the induction loops of its additional files."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from connectors.errors import InputError, listed, located, shown
+from connectors.files.markup import Node, read_elements
+from connectors.formats.imported import Imported
+
+LOOP_TAGS = ("inductionLoop", "e1Detector")
+_SATURATION_FLOW = 2000.0  # veh/h of green in a lane, with SUMO's default car
+_SAME_STATION = 15.0  # m between the loops of one station
+
+
+class Loop(NamedTuple):
+    station: str
+    lane: str
+    link: str
+    position: float
+
+
+def read_sumo_network(paths: Sequence[Path], notes: list[str]) -> tuple[Imported, dict[str, Loop]]:
+    """The network, and the station of each loop. A link's capacity allows for its share of green."""
+    found: dict[str, list[Node]] = defaultdict(list)
+    for path in paths:
+        for element in read_elements(
+            path, ("location", "edge", "junction", "connection", "tlLogic", *LOOP_TAGS), notes
+        ):
+            found["loop" if element.tag in LOOP_TAGS else element.tag].append(element)
+    roads = {edge.required("id"): edge for edge in found["edge"] if edge.get("function", "normal") == "normal"}
+    lanes = {name: cars for name, edge in roads.items() if (cars := list(filter(_allows_cars, edge.every("lane"))))}
+    if not lanes:
+        raise InputError("there is no SUMO network with roads for cars; give its .net.xml", paths[0])
+    car_lanes = {(name, lane.get("index")) for name, each in lanes.items() for lane in each}
+    turns = [
+        each
+        for each in found["connection"]
+        if {(each.get("from"), each.get("fromLane")), (each.get("to"), each.get("toLane"))} <= car_lanes
+    ]
+    green = _green_shares(turns, found["tlLogic"])
+    links = pl.DataFrame([_link(roads[name], each, green.get(name, 1.0)) for name, each in lanes.items()])
+    nodes, crs = _nodes(found["junction"], found["location"], {*links["from_node_id"], *links["to_node_id"]})
+    pairs = list(dict.fromkeys((each.required("from"), each.required("to")) for each in turns))
+    loops = _loops(found["loop"], lanes, notes)
+    stations = {loop.station: (loop.station, loop.link, loop.position) for loop in loops.values()}
+    detectors = pl.DataFrame(list(stations.values()), ["detector_id", "link_id", "position"], orient="row")
+    return Imported(
+        name=paths[0].name.partition(".")[0],
+        crs=crs,
+        nodes=nodes,
+        links=links,
+        movements=pl.DataFrame(pairs, ["ib_link_id", "ob_link_id"], orient="row") if pairs else None,
+        detectors=detectors if loops else None,
+    ), loops
+
+
+def _allows_cars(lane: Node) -> bool:
+    cars = {"all", "passenger"}
+    if "allow" in lane.attrib:
+        return bool(cars & set(lane.attrib["allow"].split()))
+    return not cars & set(lane.get("disallow", "").split())
+
+
+def _link(edge: Node, lanes: list[Node], green: float) -> dict[str, Any]:
+    return {
+        "link_id": edge.required("id"),
+        "name": edge.get("name", ""),
+        "from_node_id": edge.required("from"),
+        "to_node_id": edge.required("to"),
+        "length": lanes[0].number("length"),
+        "lanes": len(lanes),
+        "free_speed": round(3.6 * max(lane.number("speed") for lane in lanes), 2),
+        "capacity": round(_SATURATION_FLOW * green),
+        "facility_type": edge.get("type", "").removeprefix("highway."),
+    }
+
+
+def _green_shares(turns: list[Node], programs: list[Node]) -> dict[str, float]:
+    """For each signalled link, the share of the cycle in which its best-served turn has green."""
+    phases = {
+        each.get("id"): [(p.number("duration"), p.get("state", "")) for p in each.every("phase")] for each in programs
+    }
+    shares: dict[str, float] = {}
+    for turn in turns:
+        if cycle := sum(seconds for seconds, _ in phases.get(turn.get("tl"), ())):
+            index, link = int(turn.number("linkIndex")), turn.required("from")
+            green = sum(
+                seconds for seconds, state in phases[turn.get("tl")] if state[index : index + 1] in set("GgOos")
+            )
+            shares[link] = max(shares.get(link, 0.05), green / cycle)
+    return shares
+
+
+def _nodes(junctions: list[Node], locations: list[Node], used: set[str]) -> tuple[pl.DataFrame, str | None]:
+    crs, shift = None, [0.0, 0.0]
+    if locations and (projection := locations[0].get("projParameter", "!")).startswith("+"):
+        offset = [*locations[0].get("netOffset", "0,0").split(","), "0"]
+        crs, shift = projection, [locations[0].as_number(each, "netOffset") for each in offset]
+    places = {each.required("id"): each for each in junctions}
+    rows = [
+        (name, places[name].number("x") - shift[0], places[name].number("y") - shift[1])
+        if name in places
+        else (name, None, None)
+        for name in sorted(used)
+    ]
+    schema = {"node_id": pl.String, "x_coord": pl.Float64, "y_coord": pl.Float64}
+    return pl.DataFrame(rows, schema, orient="row"), crs
+
+
+def _loops(definitions: Iterable[Node], lanes: dict[str, list[Node]], notes: list[str]) -> dict[str, Loop]:
+    """Loops side by side are one station, named by what their ids share."""
+    places = {lane.get("id"): (link, lane) for link, each in lanes.items() for lane in each}
+    by_link: dict[str, list[tuple[float, str, str]]] = defaultdict(list)
+    for loop in definitions:
+        if (lane_id := loop.required("lane")) not in places:
+            notes.append(located(f"the loop on {shown(lane_id)}, no lane for cars, is left out", loop.path, loop.line))
+            continue
+        link, lane = places[lane_id]
+        length, position = lane.number("length"), loop.number("pos")
+        along = min(max(position if position >= 0 else length + position, 0.0), length)
+        by_link[link].append((along, lane.required("index"), loop.required("id")))
+    stations: list[tuple[str, list[tuple[float, str, str]]]] = []
+    for link, each in by_link.items():
+        for found in sorted(each):
+            last = stations[-1][1] if stations and stations[-1][0] == link else []
+            if last and found[0] - last[0][0] <= _SAME_STATION and found[1] not in (other[1] for other in last):
+                last.append(found)
+            else:
+                stations.append((link, [found]))
+    loops: dict[str, Loop] = {}
+    taken: set[str] = set()
+    partial = []
+    for link, members in stations:
+        stems = {station_of(name) for _, _, name in members}
+        name = stem if len(stems) == 1 and (stem := stems.pop()) not in taken else members[0][2]
+        taken.add(name)
+        loops |= {loop: Loop(name, lane, link, members[0][0]) for _, lane, loop in members}
+        partial += [name] * (len(members) < len(lanes[link]))
+    if partial:
+        notes.append(f"stations whose loops cover only some lanes, and so count too little: {listed(partial)}")
+    return loops
+
+
+def station_of(loop: str) -> str:
+    """SUMO's tools name a station's loops `station_0`, `station_1` and so on."""
+    return re.sub(r"(?<=.)_\d{1,2}$", "", loop)

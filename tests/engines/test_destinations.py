@@ -1,0 +1,74 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from tests.support.roads import Road, engine_of, parameters_of, run, steady, with_pairs
+from twin.engines.routing import time_to_go, trip_costs
+
+ENGINES = ["agents", "ltm"]
+# Two ways from the fork to the town, and a spur to the beach.
+ROADS = [Road(*ends) for ends in ("hf", "fn", "fs", "nj", "sj", "jt", "nb")]
+NETWORK = with_pairs(ROADS, {("h", "t"): 0.3, ("h", "b"): 0.1})
+LINKS = parameters_of(NETWORK)
+HOUR = steady((12, 0.4), (6, 0.0))
+NO_TOLL = np.zeros((len(HOUR), len(ROADS)), np.float32)
+
+
+@pytest.fixture(scope="module", params=ENGINES)
+def engine(request):
+    return engine_of(NETWORK, name=request.param)
+
+
+def test_everyone_gets_where_they_were_going(engine):
+    observed = run(engine, LINKS, HOUR, disutility=NO_TOLL)[1]
+    assert observed.link_exits.sum(axis=0).tolist() == pytest.approx([0, 0, 0, 0, 0, 360, 120], abs=2.5)
+    assert observed.link_count.sum(axis=0)[1:3].tolist() == pytest.approx([300, 180], abs=9)
+
+
+def test_a_toll_moves_only_those_with_a_choice_and_does_so_at_the_fork_before_it(engine):
+    tolls = NO_TOLL.copy()
+    tolls[:, 3] = 20
+    counts = run(engine, LINKS, HOUR, disutility=tolls)[1].link_count.sum(axis=0)
+    assert counts.tolist() == pytest.approx([480, 120, 360, 0, 360, 360, 120], abs=2.5)
+
+
+def test_the_gradient_of_a_toll_reaches_the_fork(engine):
+    slope = jax.grad(lambda tolls: run(engine, LINKS, HOUR, disutility=tolls)[1].link_count[:, 2].sum())(NO_TOLL)
+    assert slope.sum(axis=0)[3:5].tolist() == pytest.approx([90, -90], rel=0.07)  # 360 trips, times p (1 - p)
+
+
+@pytest.mark.parametrize("other", ENGINES)
+def test_traffic_handed_to_another_engine_finishes_its_trips_in_the_time_to_go(engine, other):
+    state, _ = run(engine, LINKS, steady((len(HOUR), 0.4)), disutility=NO_TOLL)
+    present, heir = jax.device_get(engine.presence(state)), engine_of(NETWORK, name=other)
+    observed = run(heir, LINKS, 0 * HOUR, state=heir.restored(present), disutility=NO_TOLL)[1]
+    arrived = observed.link_exits.sum(axis=0)[5:]
+    assert arrived.tolist() == pytest.approx(present.vehicles.sum(axis=0).tolist(), abs=4)
+    assert observed.travel_time == pytest.approx(float(time_to_go(engine.routes, LINKS, present)), rel=0.07)
+
+
+GRID = [Road(f"{x}{y}", f"{u}{v}") for x, y, u, v in np.ndindex(3, 3, 3, 3) if abs(x - u) + abs(y - v) == 1]
+CORNERS = with_pairs(GRID, {("00", "22"): 0.1, ("02", "20"): 0.1, ("00", "20"): 0.1})
+ROUTES = engine_of(CORNERS).routes
+
+
+@given(arrays(np.float32, len(GRID), elements=st.integers(1, 100)))
+def test_costs_to_go_are_dijkstras_and_their_gradient_marks_a_best_route(cost):
+    links, ids, trips = CORNERS.links, CORNERS.nodes.ids, CORNERS.trips
+    expected = dijkstra(coo_array((cost, (links.from_node, links.to_node))).tocsr())
+    expected = expected[np.ix_(*([ids.index(zone) for zone in zones] for zones in (trips.origins, trips.destinations)))]
+    found, used = _costs_and_use(cost)
+    np.testing.assert_array_equal(found, expected)
+    assert used @ cost == pytest.approx(expected.sum())
+
+
+@jax.jit
+def _costs_and_use(cost):
+    found, back = jax.vjp(lambda cost: trip_costs(ROUTES, cost), cost)
+    return found, back(jnp.ones_like(found))[0]

@@ -1,0 +1,51 @@
+"""What the search and the verification know of an objective."""
+
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import numpy as np
+
+from twin.engines import AnyArray, Controls, Observables, Parameters
+from twin.engines.compute import compiled
+from twin.nowcast.ensemble import BATCH
+
+
+class Terms(NamedTuple):
+    """Amounts of the objective are in its own unit, and moves of a lever in the lever's."""
+
+    name: str
+    unit: str
+    # A gain that is certain may still be too small to trouble drivers with: it must pass both of these.
+    least_gain: float
+    least_gain_share: float
+    # What a lever must earn, for each unit and interval, to be worth setting, and to be worth changing.
+    cost_of_use: float
+    cost_of_change: float
+    iterations: int
+    first_rate: float
+    last_rate: float
+
+
+class Objective(Protocol):
+    """A pytree, so that jitted functions take it as an argument. Less is better."""
+
+    @property
+    def terms(self) -> Terms: ...
+
+    def measure(self, parameters: Parameters, controls: Controls, observed: Observables) -> AnyArray:
+        """What it needs to know of one run. Measures can be averaged over runs."""
+
+    def cost(self, measure: Any) -> Any:
+        """Of one measure or of each of many, on the host or the device."""
+
+
+def measures(objective: Objective, parameters: Parameters, controls: Controls, runs: Observables) -> np.ndarray:
+    """For each member of an ensemble."""
+    firsts = range(0, len(runs.link_count), BATCH)
+    batches = (jax.tree.map(lambda each, first=first: each[first : first + BATCH], runs) for first in firsts)
+    return np.concatenate([_measures(objective, parameters, controls, batch) for batch in batches])
+
+
+@compiled
+def _measures(objective: Objective, parameters: Parameters, controls: Controls, runs: Observables) -> AnyArray:
+    return jax.vmap(lambda run: objective.measure(parameters, controls, run))(runs)

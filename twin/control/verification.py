@@ -1,0 +1,91 @@
+"""Compares a plan with doing nothing, run for run."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import stdtrit
+
+from twin.control.levers import ByInterval, Wiring
+from twin.control.objective import Objective, measures
+from twin.control.plan import Expected, Loser
+from twin.engines import Engine, Observables
+from twin.engines.compute import compiled
+from twin.engines.laws import link_delay, link_speed
+from twin.engines.routing import Routes, trip_costs
+from twin.engines.seeds import Seeds
+from twin.nowcast import Outlook, simulate_ensemble
+
+_LOSERS = 5
+_LEAST_LOSS = 5.0  # s a trip
+
+
+class Course(NamedTuple):
+    """One way that the hour could be run."""
+
+    outlook: Outlook
+    values: ByInterval
+
+
+@dataclass(frozen=True)
+class Judge:
+    engine: Engine
+    wiring: Wiring
+    members: int
+
+    def compare(self, objective: Objective, usual: Course, planned: Course, seeds: Seeds) -> Expected:
+        """Both have the same seeds, which the search must never have seen."""
+        before, after = (self._run(course, seeds) for course in (usual, planned))
+        without, with_plan = self._figures(objective, usual, before), self._figures(objective, planned, after)
+        gain = without[0] - with_plan[0]
+        margin = stdtrit(self.members - 1, 0.975) * gain.std(ddof=1) / np.sqrt(self.members)
+        _, sent_out, delay_change, distance_change = (with_plan - without).mean(axis=1)
+        routes = self.engine.routes
+        return Expected(
+            objective=objective.terms.name,
+            unit=objective.terms.unit,
+            without=without[0].mean(),
+            with_plan=with_plan[0].mean(),
+            gain_low=gain.mean() - margin,
+            gain_high=gain.mean() + margin,
+            vehicles_sent_out=0.0 if routes else sent_out,
+            delay_change=delay_change,
+            distance_change=distance_change,
+            revenue=float((self.wiring.tolls(planned.values) * after.link_count.mean(axis=0)).sum()),
+            losers=self._losers(routes, usual, before, planned, after) if routes else (),
+        )
+
+    def _run(self, course: Course, seeds: Seeds) -> Observables:
+        return simulate_ensemble(self.engine, course.outlook, self.wiring.controls(course.values), seeds, self.members)
+
+    def _figures(self, objective: Objective, course: Course, runs: Observables) -> np.ndarray:
+        parameters = course.outlook.parameters
+        cost = objective.cost(measures(objective, parameters, self.wiring.controls(course.values), runs))
+        delay = link_delay(runs, jax.device_get(parameters.links)).sum((1, 2)) + runs.waiting_time.sum((1, 2))
+        return np.array([cost, runs.link_exits.sum((1, 2)), delay, runs.link_distance.sum((1, 2))], float)
+
+    def _losers(
+        self, routes: Routes, usual: Course, before: Observables, planned: Course, after: Observables
+    ) -> tuple[Loser, ...]:
+        """By each trip's cheapest route in the interval in which it starts."""
+        _, inflow, _, weights = planned.outlook.parameters
+        weights = np.asarray(routes.usual)[None] if weights is None else np.asarray(weights)
+        leaving = np.array([np.bincount(np.asarray(routes.origin_of), row) for row in np.asarray(inflow)])
+        trips = self.engine.interval * leaving[..., None] * weights / weights.sum(axis=2, keepdims=True)
+        change = self._trip_costs(routes, planned, after) - self._trip_costs(routes, usual, before)
+        number = trips.sum(axis=0)
+        loss = np.where(number >= 1, (trips * change).sum(axis=0) / np.maximum(number, 1), 0.0)
+        worst = zip(*np.unravel_index(np.argsort(-loss, axis=None, kind="stable")[:_LOSERS], loss.shape), strict=True)
+        return tuple(Loser(int(o), int(d), number[o, d], loss[o, d]) for o, d in worst if loss[o, d] >= _LEAST_LOSS)
+
+    def _trip_costs(self, routes: Routes, course: Course, runs: Observables) -> np.ndarray:
+        mean = jax.tree.map(lambda each: each.mean(axis=0), runs)
+        time = np.asarray(routes.length) / link_speed(mean, course.outlook.parameters).clip(0.1)
+        cost = np.maximum(time + routes.scale * np.asarray(self.wiring.controls(course.values).disutility), time / 10)
+        return np.asarray(_trip_costs(routes, cost.astype(np.float32)))
+
+
+@compiled
+def _trip_costs(routes: Routes, costs: np.ndarray) -> jax.Array:
+    return jax.lax.map(lambda cost: trip_costs(routes, cost), costs)

@@ -1,0 +1,85 @@
+"""What the engines in which traffic is a fluid share: its streams, their choices, and the queues at the entrances."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from twin.engines.junctions import Junctions
+from twin.engines.laws import log_turning_shares
+from twin.engines.protocol import LinkParameters
+from twin.engines.routing import Advice, Routes, advise
+from twin.engines.settings import SharedSettings
+from twin.network import Network
+
+_TRACE = 1e-3  # vehicles; gives an empty link a mix
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Ways:
+    junctions: Junctions
+    routes: Routes | None
+    turn_target: Int[Array, "options links"]
+    turn_preference: Float[Array, "options links"]
+    entrances: Int[Array, " entrances"]
+    likely: Float[Array, "links streams"]  # the mix of traffic of which nothing is known
+    interval: float = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, network: Network, interval: float, settings: SharedSettings) -> Self:
+        routes = Routes.of(network, settings)
+        return cls(
+            Junctions.of(network, np.asarray(routes.stage) if routes else None),
+            routes,
+            *map(jnp.asarray, (network.turns.target, network.turns.preference, network.entrances)),
+            routes.likely if routes else jnp.ones((len(network.links), 1)),
+            float(interval),
+        )
+
+    def advise(
+        self,
+        links: LinkParameters,
+        vehicles: Array,
+        delay: Array,
+        disutility: Array,
+        inflow: Array,
+        destinations: Array | None,
+    ) -> Advice:
+        """By cost to go where there are destinations, and otherwise by each junction's own turning shares."""
+        if self.routes:
+            return advise(self.routes, links, vehicles, delay, disutility, inflow, destinations, self.interval)
+        shares = jnp.exp(log_turning_shares(self.turn_target, self.turn_preference, links, disutility))
+        return Advice(shares[..., None], inflow[:, None], delay)
+
+    def priorities(self, links: LinkParameters) -> Float[Array, " senders"]:
+        return jnp.exp(jnp.concatenate([links.merge_priority, links.merge_priority[self.entrances]]))
+
+
+class Held(NamedTuple):
+    """Vehicles that are well mixed, so that whoever leaves is a sample of them."""
+
+    total: Float[Array, " places"]
+    mix: Float[Array, "places streams"]
+
+    @classmethod
+    def of(cls, vehicles: Float[Array, "places streams"], likely: Float[Array, "places streams"]) -> Self:
+        total = vehicles.sum(axis=-1)
+        if vehicles.shape[-1] == 1:
+            return cls(total, jnp.ones_like(vehicles))
+        return cls(total, (vehicles + _TRACE * likely) * (1 / jnp.maximum(total + _TRACE, _TRACE / 100))[..., None])
+
+
+def lesser(free: Array, bound: Array) -> Array:
+    """`min(free, bound)`, not below zero. A tie goes to `free`, so that rounding doesn't pick the gradient."""
+    least = jnp.where(free <= bound * (1 + 1e-5), free, bound)
+    return jnp.where(least >= 0, least, 0.0)
+
+
+def rescaled(vehicles: np.ndarray, total: np.ndarray, likely: np.ndarray) -> np.ndarray:
+    """The same mix with another total, on the host."""
+    mix = np.maximum(vehicles, 0) + _TRACE * likely
+    return (mix * (total / mix.sum(axis=-1))[..., None]).astype(vehicles.dtype)

@@ -1,0 +1,118 @@
+"""Junctions for the engines in which traffic is a fluid: who may pass, and where they go.
+
+Senders are the links, then the entrances. A turn joins a sender to a link. Traffic is kept by stream, which is a
+destination, a class, or all traffic as one.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from twin.engines.indexing import rows, summed
+from twin.network import Network
+
+# A turn with less than this share doesn't hold its sender up. A logit gives every turn some share.
+_BLOCKING_SHARE = 1e-3
+_TIE = 1e-5  # where demand just meets supply, rounding must not pick the gradient
+_AMPLE = 1e9
+
+
+class Junctions(NamedTuple):
+    # Turns from link to link, in order of sender, each with its row in a flat table of options by stages.
+    turn_source: Int[Array, " turns"]
+    turn_choice: Int[Array, " turns"]
+    stage: Int[Array, " links"]
+    # The rows of that table that lead to a link, in order of that link.
+    choice: Int[Array, " choices"]
+    choice_stage: Int[Array, " choices"]
+    choice_target: Int[Array, " choices"]
+    # By junction, padded with one past the last. Turns from entrances come after the others.
+    senders: Int[Array, "ins junctions"]
+    receivers: Int[Array, "outs junctions"]
+    turns: Int[Array, "ins outs junctions"]
+    place: Int[Array, " senders"]  # in `senders`, flattened; one past it for a sender that only leaves the network
+
+    @classmethod
+    def of(cls, network: Network, stage: np.ndarray | None = None) -> Self:
+        """`stage` groups the links whose drivers choose alike; by default none do."""
+        links, entrances, target = len(network.links), network.entrances, network.turns.target
+        stage = np.arange(links) if stage is None else np.asarray(stage)
+        source, option = np.nonzero(target.T < links)
+        row, onward = option * (stage.max() + 1) + stage[source], target[option, source]
+        first = np.unique(row, return_index=True)[1]
+        first = first[np.argsort(onward[first], kind="stable")]
+        sender, receiver = np.append(source, links + np.arange(len(entrances))), np.append(onward, entrances)
+        count = links + len(entrances)
+        graph = coo_array((np.ones(len(sender)), (sender, count + receiver)), shape=(count + links,) * 2)
+        junction = np.unique(connected_components(graph, directed=False)[1][sender], return_inverse=True)[1]
+        (way_in, senders), (way_out, receivers) = _seated(sender, junction, count), _seated(receiver, junction, links)
+        turns = np.full((len(senders), *receivers.shape), len(sender))
+        turns[way_in, way_out, junction] = np.arange(len(sender))
+        place = np.full(count, senders.size)
+        place[sender] = way_in * senders.shape[1] + junction
+        tables = source, row, stage, row[first], stage[source[first]], onward[first], senders, receivers, turns, place
+        return cls(*map(jnp.asarray, tables))
+
+
+def _seated(member: np.ndarray, junction: np.ndarray, pad: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each member's row at its junction, and the table of members by row and junction."""
+    pairs, back = np.unique(np.column_stack([junction, member]), axis=0, return_inverse=True)
+    row = np.arange(len(pairs)) - np.searchsorted(pairs[:, 0], pairs[:, 0])
+    table = np.full((row.max() + 1, junction.max() + 1), pad)
+    table[row, pairs[:, 0]] = pairs[:, 1]
+    return row[back], table
+
+
+def turning_shares(
+    junctions: Junctions, mix: Float[Array, "links streams"], shares: Float[Array, "rows streams"]
+) -> Float[Array, " turns"]:
+    """The share of each link's traffic that takes each turn."""
+    return (rows(mix, junctions.turn_source) * rows(shares, junctions.turn_choice)).sum(axis=1)
+
+
+def passed_on(
+    junctions: Junctions, sent: Float[Array, "links streams"], shares: Float[Array, "rows streams"], stages: int
+) -> Float[Array, "links streams"]:
+    """What each link gets of all that the links have sent."""
+    pooled = summed(sent, junctions.stage, stages)
+    moved = rows(pooled, junctions.choice_stage) * rows(shares, junctions.choice)
+    return summed(moved, junctions.choice_target, len(sent))
+
+
+def node_flows(
+    junctions: Junctions,
+    demand: Float[Array, " senders"],
+    supply: Float[Array, " links"],
+    share: Float[Array, " turns"],
+    priority: Float[Array, " senders"],
+) -> Float[Array, " senders"]:
+    """The incremental node model: all flows rise by priority, and each stops at its demand or when a link that it
+    feeds is full. Each round settles at least one sender at every junction."""
+    share = rows(jnp.concatenate([share, jnp.ones(len(demand) - len(supply)), jnp.zeros(1)]), junctions.turns)
+    wanted, weight = rows(jnp.append(demand, 0.0), junctions.senders), rows(jnp.append(priority, 1), junctions.senders)
+    room, blocks = rows(jnp.append(supply, 0.0), junctions.receivers), share > _BLOCKING_SHARE
+
+    def onto(flow: Array) -> Array:
+        return (share * flow[:, None]).sum(axis=0)
+
+    def settle(flow: Array, is_open: Array) -> tuple[Array, Array]:
+        is_used = (blocks & is_open[:, None]).any(axis=0)
+        left = room - onto(flow)
+        level = jnp.where(left > 0, left, 0.0) / jnp.where(is_used, onto(weight * is_open), 1.0)
+        level = jnp.where(is_used, level, _AMPLE)
+        tightest = level.min(axis=0)
+        is_served = is_open & (wanted <= weight * tightest * (1 + _TIE))
+        is_held = is_open & ~is_served.any(axis=0) & (blocks & (level <= tightest)).any(axis=1)
+        return jnp.where(
+            is_served, wanted, jnp.where(is_held, weight * tightest, flow)
+        ), is_open & ~is_served & ~is_held
+
+    is_open = (blocks & (onto(wanted) > room * (1 + _TIE))).any(axis=1) & (wanted > 0)
+    start = jnp.where(is_open, 0.0, wanted), is_open
+    (flow, _), _ = jax.lax.scan(lambda now, _: (settle(*now), None), start, length=len(wanted))
+    return jnp.where(junctions.place < flow.size, rows(jnp.append(flow, 0.0), junctions.place), demand)

@@ -1,0 +1,65 @@
+"""Lays a network out for the link transmission engine: the time step, and how far back each link remembers."""
+
+import math
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from twin.engines.fluid import Ways
+from twin.engines.ltm.history import Spans
+from twin.engines.settings import SharedSettings
+from twin.network import Network
+
+_STEP_RANGE = (2.0, 30.0)  # s
+_SHORT = 10  # the percentile of links that may be shorter than the default step
+_BLOCK = 10  # steps, at most
+# How much slower than on the network's own values traffic and waves may be, before they are taken to be no slower.
+_SLOWER_TRAFFIC, _SLOWER_WAVES = 7.0, 2.0
+_LONGEST_MEMORY = 4 * 3600.0  # s
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Layout:
+    ways: Ways
+    length: Float[Array, " links"]
+    # The network's own free speed, jam density and capacity.
+    nominal: Float[Array, "3 links"]
+    upstream: Spans
+    downstream: Spans
+    # The links' midpoints, then the detectors.
+    probe_link: Int[Array, " probes"]
+    probe_position: Float[Array, " probes"]
+    blocks: int = field(metadata={"static": True})
+    block_steps: int = field(metadata={"static": True})
+
+    @property
+    def time_step(self) -> float:
+        return self.ways.interval / (self.blocks * self.block_steps)
+
+
+def lay_out(network: Network, interval: float, settings: SharedSettings) -> Layout:
+    links, detectors = network.links, network.detectors
+    crossing = links.length / links.free_speed
+    steps = math.ceil(
+        interval / (settings.time_step_s or np.clip(np.percentile(crossing, _SHORT), *_STEP_RANGE)) - 0.02
+    )
+    blocks = math.ceil(steps / _BLOCK)
+    block_steps = math.ceil(steps / blocks)
+    wave = np.maximum(links.length * links.jam_density / links.capacity - crossing, crossing)
+    longest = (np.minimum(each, _LONGEST_MEMORY) for each in (_SLOWER_TRAFFIC * crossing, _SLOWER_WAVES * wave))
+    upstream, downstream = (Spans.of(each * blocks * block_steps / interval, block_steps) for each in longest)
+    return Layout(
+        Ways.of(network, interval, settings),
+        jnp.asarray(links.length),
+        jnp.asarray(np.stack([links.free_speed, links.jam_density, links.capacity])),
+        upstream,
+        downstream,
+        jnp.asarray(np.append(np.arange(len(links)), detectors.link)),
+        jnp.asarray(np.append(links.length / 2, detectors.position)),
+        blocks,
+        block_steps,
+    )

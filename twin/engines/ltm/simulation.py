@@ -1,0 +1,193 @@
+"""The link transmission engine's time loop."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from twin.engines.fluid import Held, lesser, rescaled
+from twin.engines.indexing import summed
+from twin.engines.junctions import node_flows, passed_on, turning_shares
+from twin.engines.laws import under
+from twin.engines.ltm.history import Lookback
+from twin.engines.ltm.layout import Layout, lay_out
+from twin.engines.ltm.links import Counts, Waves, sample_detectors, short_of
+from twin.engines.protocol import Controls, LinkParameters, Observables, Parameters, Presence
+from twin.engines.routing import Advice, Routes
+from twin.engines.settings import SharedSettings
+from twin.network import Network
+
+_EMPTY = 0.01  # vehicles that every detector is taken to see at free speed
+
+
+class Flows(NamedTuple):
+    """Vehicles in one step."""
+
+    entered: Float[Array, "... links"]
+    left: Float[Array, "... links"]
+    exits: Float[Array, "... links"]
+    admitted: Float[Array, "... entrances"]
+    # As the step begins.
+    travelling: Float[Array, "... links"]
+    waiting: Float[Array, "... entrances"]
+
+
+def step(
+    layout: Layout, advice: Advice, priority: Array, demand: Array, supply: Array, vehicles: Array, waiting: Array
+) -> tuple[Array, Array, Flows]:
+    """Move what the links can send and receive, with the vehicles at the entrances, across the junctions."""
+    ways, links = layout.ways, len(demand)
+    shares = advice.shares.reshape(-1, vehicles.shape[1])
+    arrived = waiting + layout.time_step * advice.arrivals
+    on_links, outside = Held.of(vehicles, ways.likely), Held.of(arrived, ways.likely[ways.entrances])
+    turning = turning_shares(ways.junctions, on_links.mix, shares)
+    sent = node_flows(ways.junctions, jnp.concatenate([demand, outside.total]), supply, turning, priority)
+    leaving, joining = sent[:links, None] * on_links.mix, sent[links:, None] * outside.mix
+    entering = passed_on(ways.junctions, leaving, shares, advice.shares.shape[1]).at[ways.entrances].add(joining)
+    exits = sent[:links] * (1 - summed(turning, ways.junctions.turn_source, links))
+    flows = Flows(entering.sum(axis=1), sent[:links], exits, sent[links:], on_links.total, waiting.sum(axis=1))
+    return vehicles + entering - leaving, arrived - joining, flows
+
+
+def run_block(layout: Layout, waves: Waves, advice: Advice, priority: Array, counts: Counts) -> tuple[Counts, Flows]:
+    steps, present = layout.block_steps, counts.vehicles.sum(axis=1)
+    forward, backward = Lookback.of(waves.forward), Lookback.of(waves.backward)
+
+    def run_step(now: tuple[Array, ...], given: tuple[Array, ...]) -> tuple[tuple[Array, ...], Flows]:
+        (entered, left, vehicles, waiting), (index, sendable, receivable) = now, given
+        demand = lesser(sendable + forward.within_block(entered, index) - left[index], waves.capacity)
+        supply = lesser(receivable + backward.within_block(left, index) - entered[index], waves.capacity)
+        vehicles, waiting, flows = step(layout, advice, priority, demand, supply, vehicles, waiting)
+        entered = entered.at[index + 1].set(entered[index] + flows.entered)
+        return (entered, left.at[index + 1].set(left[index] + flows.left), vehicles, waiting), flows
+
+    given = (
+        jnp.arange(steps),
+        present + forward.before_block(layout.upstream, counts.entered, steps),
+        waves.storage - present + backward.before_block(layout.downstream, counts.left, steps),
+    )
+    none = jnp.zeros((steps + 1, len(present)), present.dtype)
+    start = (none, none, counts.vehicles, counts.waiting)
+    (entered, left, *held), flows = jax.lax.scan(jax.checkpoint(run_step, prevent_cse=False), start, given)
+    entered, left = layout.upstream.aged(counts.entered, entered), layout.downstream.aged(counts.left, left)
+    return Counts(entered, left, held[0], held[1], advice.delay), flows
+
+
+def simulate(
+    layout: Layout, parameters: Parameters, controls: Controls, counts: Counts
+) -> tuple[Counts, Observables, Flows]:
+    """The flows have a row for every step."""
+    ways, along = layout.ways, layout.probe_position / layout.length[layout.probe_link]
+    priority = ways.priorities(parameters.links)
+
+    def run_interval(start: tuple[Counts, Array], given: tuple) -> tuple[tuple[Counts, Array], Any]:
+        (before, short), (inflow, conditions, destinations, controls) = start, given
+        links = under(parameters.links, conditions)
+        waves = Waves.of(layout, links)
+        advice = ways.advise(
+            links, before.vehicles.sum(axis=1), before.delay, controls.disutility, inflow, destinations
+        )
+
+        def sampled_block(now: Counts, _: None) -> tuple[Counts, tuple[Flows, Array]]:
+            now, flows = run_block(layout, waves, advice, priority, now)
+            return now, (flows, sample_detectors(layout, waves, now))
+
+        after, (flows, samples) = jax.lax.scan(sampled_block, before, length=layout.blocks)
+        flows = jax.tree.map(lambda each: each.reshape(-1, each.shape[-1]), flows)
+        now_short = short_of(layout, waves, after, layout.probe_link, along)
+        count = flows.entered.sum(axis=0)[layout.probe_link] + short - now_short
+        return (after, now_short), (_observe(layout, links, flows, count, samples, after), flows)
+
+    first = under(parameters.links, jax.tree.map(lambda each: each[0], parameters.conditions))
+    start = (counts, short_of(layout, Waves.of(layout, first), counts, layout.probe_link, along))
+    given = (jnp.asarray(parameters.inflow), parameters.conditions, parameters.destinations, controls)
+    (counts, _), (observed, flows) = jax.lax.scan(run_interval, start, given)
+    return counts, observed, jax.tree.map(lambda each: each.reshape(-1, each.shape[-1]), flows)
+
+
+def _observe(
+    layout: Layout, links: LinkParameters, flows: Flows, count: Array, samples: Array, after: Counts
+) -> Observables:
+    size, total, step = len(layout.length), jax.tree.map(lambda each: each.sum(axis=0), flows), layout.time_step
+    load, moving = samples.sum(axis=0)
+    passing = (total.entered + 4 * count[:size] + total.left) / 6  # Simpson's rule
+    stretch = jnp.maximum(step - layout.length / links.free_speed, 0.0)
+    return Observables(
+        detector_count=count[size:],
+        detector_speed=links.free_speed[layout.probe_link[size:]] * (moving + _EMPTY) / (load + _EMPTY),
+        link_count=count[:size],
+        link_distance=passing * layout.length,
+        link_time=step * (total.travelling + (total.entered - total.left) / 2) - stretch * passing,
+        link_exits=total.exits,
+        admitted=total.admitted,
+        waiting_time=step * (total.waiting + (after.waiting.sum(axis=1) - flows.waiting[0]) / 2),
+        overflows=jnp.zeros(()),
+    )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class LtmEngine:
+    layout: Layout
+
+    @classmethod
+    def build(cls, network: Network, interval: float, settings: SharedSettings) -> Self:
+        return cls(lay_out(network, interval, settings))
+
+    @property
+    def interval(self) -> float:
+        return self.layout.ways.interval
+
+    @property
+    def resolution(self) -> float:
+        return 1.0
+
+    @property
+    def is_deterministic(self) -> bool:
+        return True
+
+    @property
+    def routes(self) -> Routes | None:
+        return self.layout.ways.routes
+
+    def empty_state(self) -> Counts:
+        layout, (links, streams) = self.layout, self.layout.ways.likely.shape
+        histories = layout.upstream.age.shape, layout.downstream.age.shape
+        shapes = *histories, (links, streams), (len(layout.ways.entrances), streams), links
+        return Counts(*(jnp.asarray(np.zeros(shape, layout.length.dtype)) for shape in shapes))
+
+    def presence(self, state: Counts) -> Presence:
+        return Presence(state.vehicles, state.waiting, state.delay)
+
+    def restored(self, present: Presence) -> Counts:
+        """Each link has been steady at its mean density."""
+        layout, real = jax.device_get(self.layout), self.layout.length.dtype
+        (free_speed, jam, capacity), density = layout.nominal, np.sum(present.vehicles, axis=1) / layout.length
+        queued = capacity * (jam - density) / np.maximum(jam - capacity / free_speed, 1e-6)
+        flow = layout.time_step * np.minimum(density * free_speed, queued).clip(0)
+        arrays: Any = (layout.upstream.steady(flow), layout.downstream.steady(flow), *present)
+        return Counts(*(jnp.asarray(np.asarray(each, real)) for each in arrays))
+
+    def corrected(self, state: Counts, density: np.ndarray, most_waiting: np.ndarray) -> Counts:
+        (layout, state), chosen = jax.device_get((self.layout, state)), np.isfinite(density)
+        likely = layout.ways.likely
+        vehicles = rescaled(state.vehicles, np.nan_to_num(density) * layout.length, likely)
+        waiting = state.waiting.sum(axis=1).clip(0, most_waiting)
+        fresh = self.restored(
+            Presence(
+                np.where(chosen[:, None], vehicles, state.vehicles),
+                rescaled(state.waiting, waiting, likely[layout.ways.entrances]),
+                state.delay,
+            )
+        )
+        entered: Any = np.where(chosen[layout.upstream.link], fresh.entered, state.entered)
+        left: Any = np.where(chosen[layout.downstream.link], fresh.left, state.left)
+        return fresh._replace(entered=entered, left=left)
+
+    def simulate(
+        self, parameters: Parameters, controls: Controls, state: Counts, key: PRNGKeyArray
+    ) -> tuple[Counts, Observables]:
+        return simulate(self.layout, parameters, controls, state)[:2]

@@ -1,0 +1,180 @@
+"""Route choice for drivers with a destination, in any engine: a logit at each node on the cost to go.
+
+Costs are in seconds. Links after which drivers have the same options share a stage, and the cost to go is kept by
+stage, so that banned turns are respected and a network without any pays only for its nodes.
+"""
+
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from twin.engines.indexing import rows
+from twin.engines.protocol import NEUTRAL_WEIGHT, AnyArray, LinkParameters, Presence
+from twin.engines.settings import SharedSettings
+from twin.network import Network
+
+NO_ROUTE = 1e9  # s
+_CRAWL = 0.02  # of the free speed; bounds the time of a link at a standstill
+_PER_WEIGHT = 0.25  # one unit of choice weight, in the logarithm of a link's free time
+_LEAST_COST = 0.1  # of the free time, so that no discount makes a loop pay
+_UNLIKELY = -30.0  # logit units; keeps shares clear of the subnormal numbers, which are slow
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Routes:
+    length: Float[Array, " links"]
+    stage: Int[Array, " links"]
+    target: Int[Array, "options stages"]  # the number of links pads
+    arrives: Bool[Array, "stages destinations"]
+    # Where a trip ends: at its destination, or where it can no longer get there.
+    ends: Bool[Array, "stages destinations"]
+    entrances: Int[Array, " entrances"]
+    origin_of: Int[Array, " entrances"]
+    usual: Float[Array, "origins destinations"]  # each origin's shares over the day
+    likely: Float[Array, "links destinations"]  # shares for vehicles of which nothing is known
+    scale: float = field(metadata={"static": True})
+    is_logit: bool = field(metadata={"static": True})
+    memory: float = field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, network: Network, settings: SharedSettings) -> Self | None:
+        if (trips := network.trips) is None:
+            return None
+        links, target = network.links, network.turns.target
+        keys = np.vstack([links.to_node, target])
+        _, first, stage = np.unique(keys, axis=1, return_index=True, return_inverse=True)
+        target = target[:, first]
+        target = target[: max(1, (target < len(links)).any(axis=1).sum())]
+        daily = trips.daily()
+        likely = trips.reaches * daily.sum(axis=0) + ~trips.reaches.any(axis=1, keepdims=True)
+        return cls(
+            *map(jnp.asarray, (links.length, stage, target, trips.arrives[first])),
+            *map(jnp.asarray, ((trips.arrives | ~trips.reaches)[first], network.entrances, trips.origin_of)),
+            *(jnp.asarray(each / each.sum(axis=1, keepdims=True)) for each in (daily, likely)),
+            scale=settings.choice_scale(network),
+            is_logit=settings.route_choice == "logit",
+            memory=settings.route_memory_s,
+        )
+
+
+class Advice(NamedTuple):
+    """How drivers choose during one interval."""
+
+    shares: Float[Array, "options stages destinations"]  # all zero where the trip ends
+    arrivals: Float[Array, "entrances destinations"]  # veh/s
+    delay: Float[Array, " links"]  # s over the free time, as drivers now believe
+
+
+def advise(
+    routes: Routes,
+    links: LinkParameters,
+    vehicles: Float[Array, " links"],
+    delay: Float[Array, " links"],
+    disutility: Float[Array, " links"],
+    inflow: Float[Array, " entrances"],
+    destinations: Float[Array, "origins destinations"] | None,
+    interval: float,
+) -> Advice:
+    """Drivers learn of the present travel times, and choose by those and the tolls. At an origin with several
+    entrances they choose among those too."""
+    free = free_times(routes, links)
+    learned = -np.expm1(-interval / routes.memory) if routes.memory else 1.0
+    delay += learned * (link_times(routes, links, vehicles) - free - delay)
+    liking = routes.length / links.free_speed * jnp.expm1(_PER_WEIGHT * (links.choice_weight - NEUTRAL_WEIGHT))
+    cost = jnp.maximum(free + delay + liking + routes.scale * disutility, _LEAST_COST * free)
+    through = _through(routes, cost, cost_to_go(routes, cost))
+    options = _padded(through)[routes.target]
+    odds = _odds(routes, options, options.min(axis=0))
+    shares = jnp.where(routes.ends, 0.0, odds / jnp.where(routes.ends, 1.0, odds.sum(axis=0)))
+
+    by_origin = partial(jax.ops.segment_sum, segment_ids=routes.origin_of, num_segments=len(routes.usual))
+    first = through[routes.entrances]
+    least = jax.ops.segment_min(jax.lax.stop_gradient(first), routes.origin_of, len(routes.usual))
+    odds = _odds(routes, first, least[routes.origin_of])
+    mix = routes.usual if destinations is None else destinations / destinations.sum(axis=1, keepdims=True)
+    each = by_origin(inflow)[:, None] * mix / jnp.where(least < NO_ROUTE, by_origin(odds), 1.0)
+    return Advice(shares, odds * each[routes.origin_of], delay)
+
+
+def free_times(routes: Routes, links: LinkParameters) -> Float[Array, " links"]:
+    """Even an empty link takes as long as its capacity needs to pass one vehicle, so a closed one is avoided."""
+    return jnp.maximum(routes.length / links.free_speed, 1 / links.capacity)
+
+
+def link_times(routes: Routes, links: LinkParameters, vehicles: Float[Array, " links"]) -> Float[Array, " links"]:
+    """Each link's length over the speed that its mean density has in the fundamental diagram."""
+    density, critical = vehicles / routes.length, links.capacity / links.free_speed
+    is_queued = density > 1.001 * critical
+    flow = links.capacity * (links.jam_density - density) / jnp.maximum(links.jam_density - critical, 1e-6)
+    speed = jnp.where(is_queued, flow / jnp.where(is_queued, density, 1.0), links.free_speed)
+    return jnp.maximum(routes.length / jnp.maximum(speed, _CRAWL * links.free_speed), 1 / links.capacity)
+
+
+def time_to_go(routes: Routes, links: LinkParameters, present: Presence) -> Float[Array, ""]:
+    """The vehicle-seconds that those now travelling or waiting still need, by the quickest routes at present speeds."""
+    times = link_times(routes, links, present.vehicles.sum(axis=1))
+    beyond = jnp.where(routes.ends, 0.0, cost_to_go(routes, times))[routes.stage]
+    driving = present.vehicles * (times[:, None] / 2 + beyond)
+    joining = present.waiting * (times[:, None] + beyond)[routes.entrances]
+    queueing = present.waiting.sum(axis=1) ** 2 / (2 * links.capacity[routes.entrances].clip(0.05))
+    return driving.sum() + joining.sum() + queueing.sum()
+
+
+def trip_costs(routes: Routes, cost: Float[AnyArray, " links"]) -> Float[Array, "origins destinations"]:
+    """The least cost of each trip."""
+    through = _through(routes, jnp.asarray(cost), cost_to_go(routes, cost))
+    return jax.ops.segment_min(through[routes.entrances], routes.origin_of, len(routes.usual))
+
+
+def cost_to_go(routes: Routes, cost: Float[AnyArray, " links"]) -> Float[Array, "stages destinations"]:
+    """By Bellman and Ford's relaxation. Its derivative is that of the sum along the best route."""
+    return _cost_to_go(routes.stage, routes.target, routes.arrives, cost)
+
+
+@jax.custom_jvp
+def _cost_to_go(stage: Array, target: Array, arrives: Array, cost: AnyArray) -> Array:
+    step, after = jnp.append(cost, NO_ROUTE)[target], jnp.append(stage, 0)[target]
+
+    def relax(known: tuple[Array, Array]) -> tuple[Array, Array]:
+        better = known[0]
+        for option in range(len(target)):
+            better = jnp.minimum(better, step[option, :, None] + rows(known[0], after[option]))
+        return better, (better < known[0]).any()
+
+    start = jnp.where(arrives, 0.0, NO_ROUTE).astype(cost.dtype)
+    return jax.lax.while_loop(lambda known: known[1], relax, (start, jnp.asarray(True)))[0]
+
+
+@_cost_to_go.defjvp
+def _along_best_routes(given: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:
+    """Each round doubles the length of route that has been summed."""
+    stage, target, arrives, cost = given
+    to_go = _cost_to_go(*given)
+    option = _padded(cost[:, None] + to_go[stage])[target].argmin(axis=0)
+    link = jnp.take_along_axis(target.T, option, axis=1)
+    is_over, own = arrives | (to_go >= NO_ROUTE), jnp.arange(to_go.size).reshape(to_go.shape)
+    following = jnp.where(is_over, own, jnp.append(stage, 0)[link] * to_go.shape[1] + own % to_go.shape[1]).ravel()
+    change = jnp.where(is_over, 0.0, changes[3].at[link].get(mode="clip")).ravel()
+    for _ in range(min(len(to_go).bit_length(), 10)):
+        change, following = change + rows(change, following), rows(following, following)
+    return to_go, change.reshape(to_go.shape)
+
+
+def _through(routes: Routes, cost: Array, to_go: Array) -> Float[Array, "links destinations"]:
+    return cost[:, None] + rows(to_go, routes.stage)
+
+
+def _odds(routes: Routes, cost: Array, least: Array) -> Array:
+    loss = cost - jax.lax.stop_gradient(least)
+    odds = jnp.exp(jnp.maximum(-loss / routes.scale, _UNLIKELY)) if routes.is_logit else (loss <= 0).astype(cost.dtype)
+    return jnp.where(cost < NO_ROUTE, odds, 0.0)
+
+
+def _padded(by_link: Array) -> Array:
+    return jnp.pad(by_link, ((0, 1), (0, 0)), constant_values=NO_ROUTE)
