@@ -15,6 +15,7 @@ import polars as pl
 from connectors.errors import InputError, located, shown
 from connectors.files.numbers import parse_numbers
 from connectors.files.text import read_utf8
+from connectors.files.writing import FORMULA
 
 LINE = "_line"
 OVERFULL = "_overfull"  # the row has more cells than the header
@@ -112,17 +113,19 @@ def read_table(
     return _parse(path, data, number, delimiter, cells, keys, notes, tolerant)
 
 
-def read_any_table(path: Path, notes: list[str], is_header: HeaderTest | None = None) -> Table:
-    """Read a table of unknown columns, tolerantly. By default the header is the first line as wide as the rows."""
-    return parse_any_table(read_utf8(path, notes), path, notes, is_header)
+def parse_headerless(data: bytes, path: Path, notes: list[str], titles: list[str], delimiter: str) -> Table:
+    """The first columns of a table that has no header, tolerantly."""
+    table = _parse(path, b"\n" + data, 1, delimiter, titles, list(map(column_key, titles)), notes, tolerant=True)
+    return replace(table, rows=table.rows.with_columns(pl.col(LINE) - 1, pl.lit(False).alias(OVERFULL)))
 
 
 def parse_any_table(data: bytes, path: Path, notes: list[str], is_header: HeaderTest | None = None) -> Table:
+    """A table of unknown columns, tolerantly. By default the header is the first line as wide as the rows."""
     candidates = list(_candidate_headers(data, path))
     shapes = Counter((delimiter, len(cells)) for _, delimiter, cells in candidates if len(cells) > 1)
     # Decimal commas split every row alike too, but never the header.
     shape = max(shapes, key=lambda each: (shapes[each], each[1]), default=(",", 1))
-    for number, delimiter, cells in candidates:
+    for number, delimiter, cells in sorted(candidates, key=lambda each: (each[0], -len(each[2]))):
         fits = delimiter == shape[0] and 2 * sum(map(bool, cells)) > shape[1]
         if is_header(list(map(column_key, cells))) if is_header else fits:
             return _parse(path, data, number, delimiter, cells, list(map(column_key, cells)), notes, tolerant=True)
@@ -167,6 +170,8 @@ def _parse(
     *preamble, _, body = [*data.split(b"\n", header_line), b""][: header_line + 1]
     cells, lines = _cells(body, delimiter, len(keys) + 2, one_line_rows=tolerant)
     cells = cells.select(pl.all().str.strip_chars().replace("", None))
+    if b"'" in body:
+        cells = cells.select(pl.all().str.replace(f"^'({FORMULA})", "$1"))
     named = {key: pl.nth(index) for index, key in enumerate(keys) if key}
     is_filler = pl.all_horizontal(pl.all().is_null()) | pl.nth(0).str.starts_with("#").and_(pl.nth(1).is_null())
     # Files joined end to end repeat their header.

@@ -32,9 +32,13 @@ def read_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             if file.peek(2)[:2] != b"\x1f\x8b":
                 return file.read()
-            return unpack(file, min(MAX_BYTES, max(_ALWAYS_ALLOWED, MAX_PACKING * size)), path)
+            return unpack(file, unpacking_limit(size), path)
     except OSError as error:
         raise InputError((error.strerror or str(error)).lower(), path) from error
+
+
+def unpacking_limit(packed_size: int) -> int:
+    return min(MAX_BYTES, max(_ALWAYS_ALLOWED, MAX_PACKING * packed_size))
 
 
 def unpack(packed: BinaryIO, limit: int, path: Path | None = None) -> bytes:

@@ -4,7 +4,9 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from connectors.files.markup import Node
 from connectors.messages import Event
+from connectors.site.channels import Channels
 
 
 @dataclass
@@ -15,6 +17,9 @@ class Imported:
     links: pl.DataFrame | None = None
     movements: pl.DataFrame | None = None
     demand: pl.DataFrame | None = None
-    # `detector_id`, with `link_id` and `position`, or with `lon`, `lat` and `heading` for those still to be placed.
     detectors: pl.DataFrame | None = None
+    locations: pl.DataFrame | None = None  # of detectors still to be placed
+    channels: Channels = field(default_factory=dict)
     events: list[Event] = field(default_factory=list)
+    situations: list[Node] = field(default_factory=list)  # events still to be placed
+    readings: pl.DataFrame | None = None

@@ -44,7 +44,13 @@ def read_sumo_network(paths: Sequence[Path], notes: list[str]) -> tuple[Imported
     ]
     green = _green_shares(turns, found["tlLogic"])
     links = pl.DataFrame([_link(roads[name], each, green.get(name, 1.0)) for name, each in lanes.items()])
-    nodes, crs = _nodes(found["junction"], found["location"], {*links["from_node_id"], *links["to_node_id"]})
+    crs, shift = _projection(found["location"])
+    nodes = _nodes(found["junction"], shift, {*links["from_node_id"], *links["to_node_id"]})
+    links = links.with_columns(
+        geometry=pl.Series(
+            [_line(each[len(each) // 2], shift) if crs else None for each in lanes.values()], dtype=pl.String
+        )
+    )
     pairs = list(dict.fromkeys((each.required("from"), each.required("to")) for each in turns))
     loops = _loops(found["loop"], lanes, notes)
     stations = {loop.station: (loop.station, loop.link, loop.position) for loop in loops.values()}
@@ -96,11 +102,25 @@ def _green_shares(turns: list[Node], programs: list[Node]) -> dict[str, float]:
     return shares
 
 
-def _nodes(junctions: list[Node], locations: list[Node], used: set[str]) -> tuple[pl.DataFrame, str | None]:
-    crs, shift = None, [0.0, 0.0]
-    if locations and (projection := locations[0].get("projParameter", "!")).startswith("+"):
-        offset = [*locations[0].get("netOffset", "0,0").split(","), "0"]
-        crs, shift = projection, [locations[0].as_number(each, "netOffset") for each in offset]
+def _projection(locations: list[Node]) -> tuple[str | None, tuple[float, float]]:
+    """The coordinate system, and what SUMO has added to it."""
+    if locations and (crs := locations[0].get("projParameter", "!")).startswith("+"):
+        return crs, _point(locations[0], locations[0].get("netOffset", "0,0"))
+    return None, (0.0, 0.0)
+
+
+def _point(element: Node, text: str) -> tuple[float, float]:
+    x, y = (element.as_number(each, "a coordinate") for each in [*text.split(","), ""][:2])
+    return x, y
+
+
+def _line(lane: Node, shift: tuple[float, float]) -> str | None:
+    points = [_point(lane, each) for each in lane.get("shape", "").split()]
+    text = ", ".join(f"{x - shift[0]:.2f} {y - shift[1]:.2f}" for x, y in points)
+    return f"LINESTRING ({text})" if len(points) > 2 else None
+
+
+def _nodes(junctions: list[Node], shift: tuple[float, float], used: set[str]) -> pl.DataFrame:
     places = {each.required("id"): each for each in junctions}
     rows = [
         (name, places[name].number("x") - shift[0], places[name].number("y") - shift[1])
@@ -109,7 +129,7 @@ def _nodes(junctions: list[Node], locations: list[Node], used: set[str]) -> tupl
         for name in sorted(used)
     ]
     schema = {"node_id": pl.String, "x_coord": pl.Float64, "y_coord": pl.Float64}
-    return pl.DataFrame(rows, schema, orient="row"), crs
+    return pl.DataFrame(rows, schema, orient="row")
 
 
 def _loops(definitions: Iterable[Node], lanes: dict[str, list[Node]], notes: list[str]) -> dict[str, Loop]:

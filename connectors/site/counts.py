@@ -8,7 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from connectors.files.tables import LINE, OVERFULL, read_table
-from connectors.files.writing import replacing
+from connectors.files.writing import as_csv, replacing
 from connectors.readings import Screened, latest_versions, no_readings, screen, with_iso_start
 
 LOCAL_DAY = pl.from_epoch(pl.col("start") + pl.col("offset")).dt.date().alias("day")
@@ -21,7 +21,7 @@ def counts_files(folder: Path) -> list[Path]:
     return [path for path, name in names if name.startswith("counts") and name.endswith((".csv", ".csv.gz"))]
 
 
-def read_counts(folder: Path, lanes: Mapping[str, float], notes: list[str]) -> Screened:
+def read_counts(folder: Path, lanes: Mapping[str, float] | None, notes: list[str]) -> Screened:
     """The site's accepted readings in order of end, and the `file`, `line`, `reason` and `detail` of the others."""
     files = [read_counts_file(path, lanes, notes) for path in counts_files(folder)]
     accepted = pl.concat([no_readings(), *(file.accepted for file in files)])
@@ -52,5 +52,5 @@ def write_counts(folder: Path, readings: pl.DataFrame, prefix: str = "counts") -
         table = table.drop(key for key in ("speed", "occupancy", "lane") if table[key].is_null().all())
         paths.append(folder / f"{prefix}-{date}.csv.gz")
         with replacing(paths[-1]) as scratch:
-            scratch.write_bytes(gzip.compress(table.write_csv().encode(), compresslevel=4, mtime=0))
+            scratch.write_bytes(gzip.compress(as_csv(table), compresslevel=4, mtime=0))
     return paths

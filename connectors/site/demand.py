@@ -4,6 +4,7 @@ from pathlib import Path
 
 import polars as pl
 
+from connectors.errors import listed, located
 from connectors.files.tables import Table, read_table
 from connectors.site.ids import spelled_as
 
@@ -17,18 +18,34 @@ _ALIASES = {
 _CLOCK = r"^(\d{1,2}):?(\d\d)(?::00)?$"
 
 
-def read_demand(path: Path, zones: pl.Series, notes: list[str]) -> pl.DataFrame | None:
-    """`o_zone_id`, `d_zone_id`, `start` and `end` in seconds of the local day, and `rate` in vehicles a second.
+def read_demand(path: Path, nodes: pl.DataFrame, notes: list[str]) -> tuple[pl.DataFrame | None, pl.DataFrame]:
+    """`o_zone_id`, `d_zone_id`, `start` and `end` in seconds of the local day, and `rate` in vehicles a second; and the
+    nodes, among which any that the table names as a zone has become one.
 
     A volume with no period is vehicles an hour, at any time of day. A period may run past midnight.
     """
     if not path.exists():
-        return None
+        return None, nodes
     table = read_table(path, ["o_zone_id", "d_zone_id", "volume"], notes, aliases=_ALIASES)
     (volume,) = table.strict_numbers("volume")
     table.refuse(volume.is_null(), "volume", "is empty")
     table.refuse(volume < 0, "volume", "is negative")
-    ends = {key: spelled_as(table.text(key), zones) for key in ("o_zone_id", "d_zone_id")}
+    zones, node = nodes["zone_id"].drop_nulls(), pl.col("node_id")
+    ends = {
+        key: spelled_as(table.text(key), pl.concat([zones, nodes["node_id"]])) for key in ("o_zone_id", "d_zone_id")
+    }
+    named = pl.concat(each.filter(volume > 0) for each in ends.values()).unique()
+    is_adopted = (
+        node.is_in(named.implode())
+        & ~node.is_in(zones.implode())
+        & ~pl.col("zone_id").is_in(named.implode()).fill_null(False)
+    )
+    if adopted := nodes.filter(is_adopted)["node_id"].to_list():
+        notes.append(
+            located(f"zones that node.csv doesn't have are taken to be the nodes of those ids: {listed(adopted)}", path)
+        )
+        nodes = nodes.with_columns(zone_id=pl.when(is_adopted).then(node).otherwise("zone_id"))
+        zones = nodes["zone_id"].drop_nulls()
     for key, ids in ends.items():
         table.refuse(ids.is_null(), key, "is empty")
     start, end = _periods(table)
@@ -42,7 +59,7 @@ def read_demand(path: Path, zones: pl.Series, notes: list[str]) -> pl.DataFrame 
         pl.col("start").fill_null(0),
         end=(pl.col("start") + span).fill_null(DAY),
         rate=pl.col("volume") / span.fill_null(3600),
-    )
+    ), nodes
 
 
 def _periods(table: Table) -> tuple[pl.Series, pl.Series]:

@@ -7,11 +7,17 @@ import polars as pl
 from connectors.files.tables import read_table
 from connectors.site.ids import references, unique_ids
 
-_SCHEMA = {"detector_id": pl.String, "link_id": pl.String, "position": pl.Float64, "lanes": pl.Float64}
+_SCHEMA = {
+    "detector_id": pl.String,
+    "link_id": pl.String,
+    "position": pl.Float64,
+    "lanes": pl.Float64,
+    "doubt": pl.String,
+}
 
 
 def read_detectors(path: Path, links: pl.DataFrame, left_out: pl.Series, notes: list[str]) -> pl.DataFrame:
-    """`detector_id`, `link_id`, `position` and the link's `lanes`; none if there is no such file."""
+    """`detector_id`, `link_id`, `position`, the link's `lanes` and any `doubt` of the placing; none if there is no such file."""
     if not path.exists():
         return pl.DataFrame(schema=_SCHEMA)
     table = read_table(path, ["detector_id", "link_id"], notes)
@@ -20,6 +26,7 @@ def read_detectors(path: Path, links: pl.DataFrame, left_out: pl.Series, notes: 
         {
             "detector_id": unique_ids(table, "detector_id"),
             "link_id": references(table, "link_id", pl.concat([links["link_id"], left_out]), "link.csv"),
+            "doubt": table.text("doubt"),
         }
     ).join(links.select("link_id", "length", "lanes"), on="link_id", how="left", maintain_order="left")
     length = detectors["length"]

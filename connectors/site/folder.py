@@ -1,5 +1,6 @@
 """A site's network files, read together."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import polars as pl
 from connectors.errors import InputError
 from connectors.events import read_events
 from connectors.messages import Event
+from connectors.site.channels import Channels, read_channels
 from connectors.site.demand import read_demand
 from connectors.site.detectors import read_detectors
 from connectors.site.links import read_links, read_movements
@@ -23,6 +25,7 @@ class SiteTables:
     movements: pl.DataFrame
     detectors: pl.DataFrame
     demand: pl.DataFrame | None
+    channels: Channels
     events: list[Event]
     notes: list[str]  # what was repaired, guessed or left out
 
@@ -37,19 +40,28 @@ def require_folder(folder: Path) -> None:
         raise InputError(cause, folder)
 
 
-def read_site(folder: Path, length_unit: str | None = None, speed_unit: str | None = None) -> SiteTables:
+def read_site(
+    folder: Path,
+    length_unit: str | None = None,
+    speed_unit: str | None = None,
+    path_of: Callable[[str], Path] | None = None,
+) -> SiteTables:
+    """`path_of` gives each file's path, where that isn't simply in `folder`."""
+    path_of = path_of or folder.joinpath
     require_folder(folder)
     notes: list[str] = []
-    config = read_config(folder / "config.csv", notes, length_unit, speed_unit)
-    nodes = read_nodes(folder / "node.csv", config, notes)
-    links, left_out = read_links(folder / "link.csv", nodes, config, notes)
+    config = read_config(path_of("config.csv"), notes, length_unit, speed_unit)
+    nodes = read_nodes(path_of("node.csv"), config, notes)
+    links, left_out = read_links(path_of("link.csv"), nodes, config, notes)
+    demand, nodes = read_demand(path_of("demand.csv"), nodes, notes)
     return SiteTables(
         config=config,
         nodes=nodes,
         links=links,
-        movements=read_movements(folder / "movement.csv", links, notes),
-        detectors=read_detectors(folder / "detector.csv", links, left_out, notes),
-        demand=read_demand(folder / "demand.csv", nodes["zone_id"].drop_nulls(), notes),
-        events=read_events(folder / "events.csv", set(links["link_id"]), notes),
+        movements=read_movements(path_of("movement.csv"), links, notes),
+        detectors=read_detectors(path_of("detector.csv"), links, left_out, notes),
+        demand=demand,
+        channels=read_channels(path_of("channel.csv"), notes),
+        events=read_events(path_of("events.csv"), set(links["link_id"]), notes),
         notes=notes,
     )

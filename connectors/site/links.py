@@ -22,7 +22,7 @@ _FASTEST_WAVE = 10.0  # m/s
 _CAR_USES = r"(?i)\b(all|any|auto|autos|car|cars|motor\w*|vehicle|sov|hov\w*|truck|drive|passenger)\b"
 _NOT_ROADS = r"(?i)^(foot\w*|cycle\w*|bike\w*|side_?walk|cross_?walk|path|pedestrian|steps|rail\w*|walk\w*)$"
 _MOTORWAY = r"(?i)^(freeway|motorway|interstate|expressway|trunk)$"
-_RAMP = r"(?i)ramp|_link$"
+RAMP = r"(?i)ramp|_link$"
 _TRUE, _FALSE = ["true", "t", "yes", "y", "1", "1.0"], ["false", "f", "no", "n", "0", "0.0"]
 
 
@@ -43,7 +43,8 @@ def read_links(path: Path, nodes: pl.DataFrame, config: Config, notes: list[str]
     directed = table.text("directed").str.to_lowercase()
     table.refuse(~directed.is_in(_TRUE + _FALSE), "directed", "is neither true nor false")
     links = pl.DataFrame(
-        {"link_id": ids, **ends, "name": table.text("name"), "facility_type": kind, **numbers}
+        {"link_id": ids, **ends, "facility_type": kind, **numbers}
+        | {key: table.text(key) for key in ("name", "geometry_id", "geometry")}
     ).with_columns(two_way=directed.is_in(_FALSE).fill_null(False))
 
     for_cars = _allows_cars(table) & ~kind.str.contains(_NOT_ROADS) & (numbers["lanes"].fill_null(1) > 0)
@@ -94,7 +95,7 @@ def _with_lengths(table: Table, links: pl.DataFrame, nodes: pl.DataFrame, config
 
 def _with_flow_parameters(table: Table, links: pl.DataFrame, config: Config) -> pl.DataFrame:
     """Fill in what is missing by the class of road. These are only where calibration starts from."""
-    is_motorway, is_ramp = (links["facility_type"].str.contains(kind).to_numpy() for kind in (_MOTORWAY, _RAMP))
+    is_motorway, is_ramp = (links["facility_type"].str.contains(kind).to_numpy() for kind in (_MOTORWAY, RAMP))
     speed, capacity, jam_density, lanes = links.select("free_speed", "capacity", "jam_density", "lanes").to_numpy().T
     speed = speed * speed_factor(config, speed)
     table.warn(pl.Series(~(speed > 0)), "a link with no free_speed is given 100, 60 or 50 km/h by its facility_type")

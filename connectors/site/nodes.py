@@ -24,9 +24,10 @@ def read_nodes(path: Path, config: Config, notes: list[str]) -> pl.DataFrame:
     ids = unique_ids(table, "node_id")
     x, y = (values.to_numpy() for values in table.strict_numbers("x_coord", "y_coord"))
     lon, lat = to_degrees(x, y, config, notes)
+    given = {"x_coord": x, "y_coord": y}
     if np.isfinite(lon).any():
         x, y = to_plane(lon, lat, np.nanmean(lon), np.nanmean(lat))
-    nodes = pl.DataFrame({"node_id": ids, "x": x, "y": y, "lon": lon, "lat": lat}).with_columns(
+    nodes = pl.DataFrame({"node_id": ids, "x": x, "y": y, "lon": lon, "lat": lat, **given}).with_columns(
         zone_id=plain_ids(table.text("zone_id")),
         is_centroid=table.text("node_type").str.contains("(?i)centroid").fill_null(False),
     )

@@ -57,7 +57,8 @@ def read_config(path: Path, notes: list[str], length_unit: str | None = None, sp
     if len(table.rows) != 1:
         raise InputError(f"it must have one row under its header, not {len(table.rows)}", path)
     values = {key: value for key in table.titles if (value := table.rows[key][0])}
-    return Config(path, table.rows[LINE][0], values | given, frozenset(given))
+    checked = ("long_length", "speed") if values.get("units_checked", "").lower() == "true" else ()
+    return Config(path, table.rows[LINE][0], values | given, frozenset([*given, *checked]))
 
 
 def length_factor(config: Config, length: np.ndarray, apart: np.ndarray, is_metres: bool, notes: list[str]) -> float:

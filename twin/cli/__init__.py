@@ -10,7 +10,7 @@ from importlib.metadata import version
 from cyclopts import App, CycloptsError, Parameter
 
 from connectors.errors import InputError, TwinError
-from twin.cli import building, checking, live, replaying, trying
+from twin.cli import building, checking, importing, live, replaying, trying
 
 app = App(
     name="twin",
@@ -21,17 +21,20 @@ app = App(
 _COMMANDS: list[Callable[..., None]] = [
     replaying.demo,
     replaying.replay,
+    importing.import_files,
+    importing.init,
     checking.check,
     live.run,
     live.feed,
     live.record,
     trying.whatif,
     trying.closed_loop,
+    importing.export,
     building.synth,
     live.assist,
 ]
 for order, command in enumerate(_COMMANDS):
-    app.command(command, sort_key=order)
+    app.command(command, name=command.__name__.removesuffix("_files").replace("_", "-"), sort_key=order)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

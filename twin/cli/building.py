@@ -1,12 +1,10 @@
 """The commands that make a site."""
 
 from pathlib import Path
-from typing import Literal
 
+from connectors.formats.options import LengthUnit
 from twin.cli.checking import check
 from twin.cli.display import show_warnings
-
-LengthUnit = Literal["meter", "kilometer", "foot", "mile"]
 
 
 def synth(

@@ -2,23 +2,32 @@
 
 import json as jsonlib
 from dataclasses import asdict
+from pathlib import Path
 
 from twin.cli.display import show_facts, show_warnings, tallied
 from twin.cli.options import Overrides, SiteFolder
 
 
-def check(site: SiteFolder, /, *, json: bool = False, overrides: Overrides = None) -> None:
+def check(site: SiteFolder, /, *, json: bool = False, map: Path | None = None, overrides: Overrides = None) -> None:
     """Validate a site and say what was understood.
 
     Parameters
     ----------
     json
         Print one JSON object.
+    map
+        Draw the network, and what its detectors see, in this HTML file.
     """
-    from twin.service.checking import check_site
+    from twin.service.checking import check_counts, check_site, has_only_counts
+    from twin.service.report.checked import write_map
     from twin.service.site import open_site
 
-    found = check_site(open_site(site, overrides or ()))
+    if has_only_counts(site) and not map:
+        found = check_counts(site)
+    else:
+        found = check_site(opened := open_site(site, overrides or ()))
+        if map:
+            write_map(opened, found, map)
     if json:
         print(jsonlib.dumps(asdict(found)))
         return
@@ -27,8 +36,11 @@ def check(site: SiteFolder, /, *, json: bool = False, overrides: Overrides = Non
         "Network": f"{found.nodes:,} nodes, {found.links:,} links, {found.length_km:,.1f} km",
         "Boundary": f"{found.entrances:,} entrances, {found.exits:,} exits, {found.zones:,} zones",
         "Detectors": f"{found.detectors:,}",
+        "Demand": f"{found.pairs:,} pairs of zones" if found.pairs else None,
         "Readings": f"{found.readings:,} with {found.vehicles:,.0f} vehicles{span}",
         "Rejected": tallied(found.rejected_by_reason),
+        "Not observed": "; ".join(found.unobserved) or None,
+        "Map": map and map.resolve(),
     }
     show_facts(f"Site {found.site}", facts)
     show_warnings(found.warnings, stderr=False)

@@ -1,6 +1,7 @@
 """The settings, described for people."""
 
 import json
+import textwrap
 from typing import Literal, NamedTuple, get_args, get_origin
 
 from pydantic.fields import FieldInfo
@@ -28,3 +29,16 @@ def _described(key: str, field: FieldInfo) -> Described:
     if len(choices) > 1 and not all(choice in meaning for choice in choices):
         meaning += f" One of {', '.join(choices)}."
     return Described(key, None if default is None else json.dumps(default), meaning)
+
+
+def commented_settings() -> str:
+    """A `twin.toml` that changes nothing until a line is uncommented."""
+    lines = ["# This site's settings. Variables (TWIN_SECTION__KEY) and --set override them."]
+    for section, settings in described_settings().items():
+        lines += ["", f"[{section}]"]
+        for key, default, meaning in (each for each in settings if each.key != "sasl_password"):
+            lines += [
+                *textwrap.wrap(meaning, 118, initial_indent="## ", subsequent_indent="## "),
+                f"# {key} = {default or ''}".rstrip(),
+            ]
+    return "\n".join(lines) + "\n"

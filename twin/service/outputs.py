@@ -15,9 +15,13 @@ from twin.service.results import Results
 from twin.service.site import Site
 
 
-def make_folder(site: Site, out: Path) -> None:
+def refuse_site(site: Site, out: Path) -> None:
     if out.resolve() == site.folder.resolve():
         raise InputError("this is the site itself; give --out another folder", out)
+
+
+def make_folder(site: Site, out: Path) -> None:
+    refuse_site(site, out)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field
 
+from connectors.foreign import LayoutSettings
 from connectors.kafka.settings import KafkaSettings
 from twin.cycle import ModelSettings
 from twin.engines.devices import ComputeSettings
@@ -86,6 +87,7 @@ class Settings(ModelSettings):
     network: NetworkSettings = NetworkSettings()
     compute: ComputeSettings = ComputeSettings()
     feed: FeedSettings = FeedSettings()
+    layout: LayoutSettings = LayoutSettings()
     kafka: KafkaSettings = KafkaSettings()
     state: StateSettings = StateSettings()
     http: HttpSettings = HttpSettings()

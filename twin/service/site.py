@@ -15,6 +15,7 @@ from connectors.errors import InputError, listed, located, shown
 from connectors.readings import Screened
 from connectors.site.counts import read_counts
 from connectors.site.folder import SiteTables, read_site, require_folder
+from connectors.site.placing import Placer
 from twin.network import DemandTable, Detectors, Links, Network, Nodes, build_network
 from twin.network.regions import with_unmapped_ramps
 from twin.network.trips import with_trips
@@ -34,6 +35,10 @@ class Site:
     def recorded(self) -> Screened:
         """The counts files, read when first needed."""
         return read_counts(self.folder, self.tables.detector_lanes, self.tables.notes)
+
+    @cached_property
+    def placer(self) -> Placer:
+        return Placer(self.tables.nodes, self.tables.links, self.tables.config)
 
     def with_settings(self, section: str, **values: object) -> "Site":
         changed = getattr(self.settings, section).model_copy(update=values)

@@ -76,7 +76,7 @@ def synthesise(tntp: Tntp, out: Path, experiment: Experiment, overwrite: bool = 
         counts = np.asarray(run.detector_count) * (
             1 + experiment.noise * random.standard_normal(run.detector_count.shape)
         )
-        write_counts(folder, _as_readings(site, counts.clip(0).round()))
+        write_counts(folder, as_readings(site, counts.clip(0).round()))
         truth = {name: values.tolist() for name, values in true.items()} | {"count": run.link_count.T.tolist()}
         facts = {"start": datetime.fromtimestamp(START, UTC).isoformat(), "seconds": INTERVAL, "vehicles": vehicles}
         (folder / TRUTH_FILE).write_text(json.dumps({**facts, "link_id": ids, **truth}))
@@ -188,7 +188,7 @@ def _with_one_connector_a_zone(tntp: Tntp, random: np.random.Generator) -> tuple
     )
 
 
-def _as_readings(site: Site, counts: np.ndarray) -> pl.DataFrame:
+def as_readings(site: Site, counts: np.ndarray) -> pl.DataFrame:
     intervals, detectors = counts.shape
     columns = {
         "detector_id": list(site.network.detectors.ids) * intervals,

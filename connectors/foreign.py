@@ -1,0 +1,144 @@
+"""Readings from Kafka in an agency's own layout: DATEX II, or JSON with other names and units."""
+
+import io
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Any, Literal
+from zoneinfo import ZoneInfo
+
+import polars as pl
+from pydantic import BaseModel, ConfigDict, Field
+
+from connectors.decoding import RAW_SCHEMA, UnreadableError, as_number, as_text, damaged_row, load_json
+from connectors.errors import InputError
+from connectors.files.markup import Node, parse_elements
+from connectors.files.text import unpack
+from connectors.formats import datex2
+from connectors.formats.counts.readings import combined
+from connectors.formats.options import FlowUnit, SpeedUnit
+from connectors.readings import with_iso_start
+from connectors.site.channels import Channels
+from connectors.site.units import METRES_A_SECOND
+
+MAX_DOCUMENT_BYTES = 64 * 2**20  # unpacked
+MAX_BATCH_BYTES = 2**20
+_GZIP = b"\x1f\x8b"
+FieldName = Literal["detector_id", "lane", "start", "seconds", "count", "speed", "occupancy"]
+
+
+class LayoutSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    fields: dict[FieldName, str] = Field(default_factory=dict)
+    """For JSON with names of its own: where each of a reading's fields is, such as `detector_id = "site.id"`."""
+    records: str | None = None
+    """Where a message has its list of readings, or `.` if it is one. A field that a reading lacks is the message's."""
+    seconds: int | None = Field(default=None, ge=1, le=3600)
+    """How long each count is for, where messages don't say."""
+    stamp: Literal["start", "end"] = "start"
+    """Which end of its interval a reading's time is."""
+    flow_unit: FlowUnit = "count"
+    """`hourly` if JSON counts are vehicles an hour."""
+    speed_unit: SpeedUnit = "kph"
+    """Of JSON speeds."""
+    occupancy_unit: Literal["share", "percent"] = "share"
+    """Of JSON occupancies."""
+
+
+def is_document(value: bytes) -> bool:
+    return value[:64].lstrip(b"\xef\xbb\xbf \t\r\n")[:1] == b"<" or value[:2] == _GZIP
+
+
+def elements_of(value: bytes, tag: str) -> list[Node]:
+    """Raises `InputError`."""
+    if len(value) > MAX_DOCUMENT_BYTES:
+        raise InputError(f"the message has {len(value):,} bytes, and the limit is {MAX_DOCUMENT_BYTES:,}")
+    data = unpack(io.BytesIO(value), MAX_DOCUMENT_BYTES) if value[:2] == _GZIP else value
+    return list(parse_elements(data.removeprefix(b"\xef\xbb\xbf"), [tag]))
+
+
+@dataclass(frozen=True)
+class Translator:
+    layout: LayoutSettings
+    channels: Channels
+    detectors: Collection[str]
+    timezone: str | None
+
+    def applies_to(self, value: bytes) -> bool:
+        return bool(self.layout.model_fields_set) or is_document(value)
+
+    def decode(self, messages: Iterable[tuple[int, bytes]]) -> pl.DataFrame:
+        """As `decode_readings` does, with any number of rows for a message."""
+        rows: list[tuple] = []
+        for index, value in messages:
+            try:
+                rows += [
+                    (index, *row, None) for row in (self._datex2(value) if is_document(value) else self._json(value))
+                ]
+            except (UnreadableError, InputError) as error:
+                rows.append(damaged_row(index, str(error)))
+        return pl.DataFrame(rows, RAW_SCHEMA, orient="row")
+
+    def _datex2(self, value: bytes) -> Iterable[tuple]:
+        """A national feed is mostly of other roads, so unknown sites count as a fault only if there is no other."""
+        if not (sites := elements_of(value, datex2.DATA_TAG)):
+            raise UnreadableError("the message has no DATEX II siteMeasurements")
+        ours = [site for site in sites if datex2.site_id(site) in self.detectors] or sites[:1]
+        found = datex2.read_measured(ours, self.channels, self.layout.seconds, self.layout.stamp == "end")
+        if found.unclear and found.rows.is_empty():
+            raise UnreadableError(f"site {found.unclear[0]!r} needs its site table; add it with `twin import datex2`")
+        if not found.rows["seconds"].is_between(1, 86_400).all():
+            raise UnreadableError("a period is out of range")
+        return with_iso_start(combined(found.rows)).select(list(RAW_SCHEMA)[1:-1]).iter_rows()
+
+    def _json(self, value: bytes) -> Iterator[tuple]:
+        layout, message = self.layout, load_json(value, MAX_BATCH_BYTES)
+        records = [message] if layout.records is None else _at(message, layout.records)
+        if not (isinstance(records, list) and all(isinstance(each, dict) for each in records)):
+            raise UnreadableError(
+                f"the message has no list of objects at {layout.records!r}"
+                if layout.records
+                else "the message is not a JSON object"
+            )
+        for record in records:
+            paths = (layout.fields.get(name, name) for name in list(RAW_SCHEMA)[1:-1])  # type: ignore[call-overload]
+            name, lane, time, *numbers = (
+                found if (found := _at(record, path)) is not None else _at(message, path) for path in paths
+            )
+            seconds, count, speed, occupancy = map(as_number, numbers)
+            seconds = layout.seconds if seconds is None else seconds
+            yield (
+                as_text(name),
+                as_text(lane),
+                self._start(time, seconds),
+                seconds,
+                count and count * ((seconds or 0) / 3600 if layout.flow_unit == "hourly" else 1),
+                speed and round(speed * 3.6 * METRES_A_SECOND[layout.speed_unit], 6),
+                occupancy and occupancy / (100 if layout.occupancy_unit == "percent" else 1),
+            )
+
+    def _start(self, time: Any, seconds: float | None) -> str | None:
+        """From ISO 8601, local if it has no offset, or from seconds or milliseconds since 1970."""
+        zone = ZoneInfo(self.timezone) if self.timezone else None
+        try:
+            if isinstance(time, int | float):
+                moment = datetime.fromtimestamp(time / 1000 if time > 1e11 else time, zone or UTC)
+            elif (moment := datetime.fromisoformat(time)).tzinfo is None:
+                moment = moment.replace(tzinfo=zone)
+                if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+                    raise UnreadableError(f"the clocks change at {time}, so it needs a UTC offset")
+            if self.layout.stamp == "end" and moment.tzinfo:
+                moment = (moment.astimezone(UTC) - timedelta(seconds=seconds or 0)).astimezone(moment.tzinfo)
+        except (TypeError, ValueError, OverflowError, OSError):
+            return as_text(time)
+        return moment.isoformat()
+
+
+def _at(value: Any, path: str) -> Any:
+    for step in filter(None, path.split(".")):
+        if isinstance(value, list) and step.isdecimal() and int(step) < len(value):
+            value = value[int(step)]
+        else:
+            value = value.get(step) if isinstance(value, dict) else None
+    return value

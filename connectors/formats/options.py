@@ -1,0 +1,27 @@
+"""What a user can say of files that don't say it themselves."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+LengthUnit = Literal["meter", "kilometer", "foot", "mile"]
+SpeedUnit = Literal["kph", "mph", "mps"]
+FlowUnit = Literal["count", "hourly"]
+Stamp = Literal["start", "end", "last-minute"]
+DateOrder = Literal["dmy", "mdy"]
+
+
+@dataclass(frozen=True)
+class Options:
+    timezone: str | None = None
+    date_order: DateOrder | None = None
+    stamp: Stamp | None = None
+    seconds: int | None = None
+    flow_unit: FlowUnit | None = None
+    speed_unit: SpeedUnit | None = None
+    length_unit: LengthUnit | None = None
+    detector: str | None = None  # for a file of one station that doesn't name it
+    columns: Mapping[str, str] = field(default_factory=dict)  # each role's title
+    min_observed: float = 100.0  # per cent
+    sheet: str | None = None
+    date: str | None = None  # that of SUMO's time zero

@@ -1,0 +1,37 @@
+"""`location.csv`: where detectors are on the earth, kept so that they can be placed on any network."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import polars as pl
+
+from connectors.files.tables import read_table
+from connectors.site.ids import unique_ids
+
+_SCHEMA = {"detector_id": pl.String, **dict.fromkeys(("lon", "lat", "heading"), pl.Float64), "kind": pl.String}
+_COMPASS = {name: 45.0 * turn for turn, name in enumerate(("n", "ne", "e", "se", "s", "sw", "w", "nw"))}
+
+
+def headings(cells: pl.Series) -> pl.Series:
+    """Degrees clockwise from north, from a number or from words such as `N`, `SB` or `northEastBound`."""
+    word = cells.str.to_lowercase().str.replace_all(r"bound|[\s_-]", "").str.replace(r"^([nsew]{1,2})b$", "$1")
+    letters = word.str.replace_many({"north": "n", "south": "s", "east": "e", "west": "w"})
+    degrees = cells.str.replace(",", ".").cast(pl.Float64, strict=False).fill_nan(None)
+    return letters.replace_strict(_COMPASS, default=None, return_dtype=pl.Float64).fill_null(degrees % 360)
+
+
+def locations(
+    ids: Iterable, lon: Iterable, lat: Iterable, heading: Iterable, kind: Iterable | None = None
+) -> pl.DataFrame:
+    """`kind` is `mainline`, `ramp`, or `part` for a station that counts only some of a road's lanes."""
+    columns = [list(each) for each in (ids, lon, lat, heading)]
+    table = pl.DataFrame([*columns, [None] * len(columns[0]) if kind is None else list(kind)], _SCHEMA, orient="col")
+    return table.filter((pl.col("lon") + pl.col("lat")).is_finite())
+
+
+def read_locations(path: Path, notes: list[str]) -> pl.DataFrame:
+    if not path.exists():
+        return pl.DataFrame(schema=_SCHEMA)
+    table = read_table(path, ["detector_id", "lon", "lat"], notes)
+    lon, lat = table.strict_numbers("lon", "lat")
+    return locations(unique_ids(table, "detector_id"), lon, lat, headings(table.text("heading")), table.text("kind"))

@@ -1,0 +1,32 @@
+"""The course of each link on the earth."""
+
+import re
+
+import numpy as np
+import polars as pl
+
+from connectors.site.nodes import to_degrees
+from connectors.site.units import Config
+
+_POINT = re.compile(r"[(,]\s*(-?\d+\.?\d*)\s+(-?\d+\.?\d*)")
+_NEAR = 0.01  # degrees; a shape that ends further from its nodes is in another system
+
+
+def link_shapes(nodes: pl.DataFrame, links: pl.DataFrame, config: Config) -> list[np.ndarray]:
+    """Longitude and latitude from start to end: by the link's `geometry`, or else straight. NaN where unknown."""
+    start, end = (
+        links.select(node_id=key).join(nodes, on="node_id", maintain_order="left").select("lon", "lat").to_numpy()
+        for key in ("from_node_id", "to_node_id")
+    )
+    lines = [np.array(_POINT.findall(text or ""), float).reshape(-1, 2) for text in links["geometry"]]
+    points = np.column_stack(to_degrees(*np.concatenate(lines).T, config, []))
+    shapes = []
+    for line, ends in zip(
+        np.split(points, np.cumsum(list(map(len, lines)))[:-1]), np.stack([start, end], 1), strict=True
+    ):
+        if len(line) < 2:
+            shapes.append(ends)
+            continue
+        forward, backward = (np.abs(way[[0, -1]] - ends).sum() for way in (line, line[::-1]))
+        shapes.append((line if forward <= backward else line[::-1]) if min(forward, backward) < _NEAR else ends)
+    return shapes

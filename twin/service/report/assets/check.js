@@ -1,0 +1,20 @@
+// The map of `twin check`.
+const SEEN = [
+  ["#1a7f5a", "Has a detector"],
+  ["#7fb2e5", "Follows from the counts round it"],
+  ["#e0a030", "Only estimated"],
+];
+const DOUBT = "#d6336c";
+const { findings, network, seen, doubtful } = DATA;
+byId("site").textContent = findings.site;
+byId("note").textContent =
+  `${number(findings.links)} links, ${number(findings.length_km, 1)} km, ` +
+  `${number(findings.detectors)} detectors and ${number(findings.readings)} readings`;
+const map = new NetworkMap(byId("map"), network);
+seen.forEach((kind, link) => map.paint(link, SEEN[kind][0], SEEN[kind][1].toLowerCase()));
+map.mark(new Map(doubtful.map(([link, name]) => [link, name])), DOUBT);
+byId("legend").append(...SEEN.map(([colour, text]) => swatch(colour, text)), swatch(DOUBT, "Doubtful detector"));
+for (const [title, lines] of [["Can't be observed", findings.unobserved], ["Repaired or in doubt", findings.warnings]]) {
+  const items = (lines.length ? lines : ["Nothing"]).map((line) => element("p", { style: "overflow-wrap:anywhere" }, line));
+  byId("findings").append(element("h3", {}, title), ...items);
+}
