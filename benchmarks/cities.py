@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.common import ROOT, data
+from benchmarks.common import ROOT, UNHURRIED, data
 from connectors.formats.tntp import read_tntp
 from connectors.sumo.drivers import Habits
 from scripts.demo_city import demand, scenario
 from scripts.demo_city.site import write_demand
 from scripts.sioux_falls import SiouxFalls
 from twin.service.closed_loop import Scenario, closed_loop, open_loop
+from twin.service.estimating import estimate_demand
 from twin.service.site import open_site
 
 CITIES = ("town", "sioux_falls")
@@ -24,8 +25,6 @@ FIRST_DAY = date(2026, 3, 9)
 HOURS = {"peak": (6.5, 9.0), "offpeak": (5.5, 6.5)}  # in which trips start
 TABLE_ERROR = 0.2
 OPERATOR = ["control.price_step=0.05", "control.max_links=16"]
-# Runs share the cores, and a stage that is cut short would make them unrepeatable.
-UNHURRIED = ["compute.cpu_devices=1", *(f"{stage}.budget_s=3600" for stage in ("calibration", "nowcast", "control"))]
 
 
 def write_city(city: str, site: Path, folder: Path, seed: int, hours: tuple[float, float]) -> Path:
@@ -45,11 +44,16 @@ def write_city(city: str, site: Path, folder: Path, seed: int, hours: tuple[floa
     return scenario.write_configuration(folder, {"net-file": network.name, "route-files": trips.name, "begin": begin})
 
 
-def morning(city: str, time_of_day: str, seed: int, value_factor: float | None, overrides: list[str]) -> dict[str, Any]:
+def morning(
+    city: str, time_of_day: str, seed: int, value_factor: float | None, overrides: list[str], estimated: bool = False
+) -> dict[str, Any]:
     """SUMO's totals. Its drivers value time at `value_factor` times what the twin assumes; None is with no twin."""
     with TemporaryDirectory() as scratch:
         folder, (begin, end) = Path(scratch), HOURS[time_of_day]
         config = write_city(city, folder / "site", folder, seed, (begin, end))
+        if estimated:
+            (table := folder / "site/demand.csv").unlink()
+            estimate_demand(open_site(folder / "site"), table)
         return looped(folder / "site", config, (begin, end), seed, value_factor, [*OPERATOR, *overrides])
 
 

@@ -17,6 +17,8 @@ from typing import Any
 from scipy.special import stdtrit
 
 ROOT = Path(__file__).parents[1]
+# Runs share the cores, and a stage that is cut short would make them unrepeatable.
+UNHURRIED = ["compute.cpu_devices=1", *(f"{stage}.budget_s=3600" for stage in ("calibration", "nowcast", "control"))]
 
 
 def data(name: str) -> Path:
@@ -51,7 +53,7 @@ def side_by_side(function: Callable[..., Any], runs: Sequence[tuple], store: Pat
     """Each run in a process of its own, one a core."""
 
     def result(arguments: tuple) -> Any:
-        kept = store and store / (re.sub(r"[^\w.=]+", "-", f"{function.__name__}{arguments}") + "result.json")
+        kept = store and store / (re.sub(r"[^\w.=]+", "-", f"{function.__name__}{arguments}")[:200] + "result.json")
         if kept and kept.exists():
             return json.loads(kept.read_text())
         say(f"{arguments}:", figures := in_new_process(function, *arguments))

@@ -67,7 +67,7 @@ def lima(scratch: str) -> dict[str, float]:
     import_files("gmns", [data("gmns/Lima")], folder, Options())
     links = twin.open_site(folder, ["network.destinations=false"]).tables.links
     write_table(folder / "detector.csv", links.sample(fraction=0.1, seed=0).select("link_id", detector_id="link_id"))
-    site = twin.open_site(folder)
+    site = twin.open_site(folder, ["network.destinations=true"])
     use_devices(site.settings.compute)
     network, ranges = site.network, link_ranges(site.network, site.settings.calibration)
     assert network.trips is not None

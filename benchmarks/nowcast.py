@@ -14,7 +14,7 @@ import numpy as np
 import polars as pl
 
 import twin
-from benchmarks.common import ROOT, data, finish, mean_of, say
+from benchmarks.common import ROOT, UNHURRIED, data, finish, in_new_process, mean_of, parse_runs, say, side_by_side
 from connectors import messages
 from twin.measurements import HORIZON, INTERVAL
 from twin.service.archive import Recording
@@ -76,7 +76,6 @@ def real_day(name: str, start: str, end: str, overrides: list[str]) -> dict[str,
         "simulation_speed_ratio": alone["speed"]["ratio"],
         "simulation_count_ratio_with_biases": simulation(True)["count"]["ratio"],
     }
-    say(f"{name} from {start}:", figures)
     return figures
 
 
@@ -166,9 +165,11 @@ def incident() -> dict[str, Any]:
 
 
 def main() -> None:
-    town = hidden() | incident()
-    cold = real_day("ndw-a13", "2022-06-21T06:00", "2022-06-21T19:55", ["history.days=0"])
-    days = [real_day("i210w", f"2014-02-0{day}T06:00", f"2014-02-0{day}T19:55", []) for day in (5, 6, 7)]
+    _, store, _ = parse_runs(__doc__)
+    runs = [("i210w", f"2014-02-0{day}T06:00", f"2014-02-0{day}T19:55", UNHURRIED) for day in (5, 6, 7)]
+    runs += [("ndw-a13", "2022-06-21T06:00", "2022-06-21T19:55", [*UNHURRIED, "history.days=0"])]
+    *days, cold = side_by_side(real_day, runs, store)
+    town = in_new_process(hidden) | in_new_process(incident)
     finish({**mean_of(days), **town, "ndw_a13_cold": cold})
 
 

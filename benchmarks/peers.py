@@ -1,9 +1,14 @@
 """Other simulators on the Chicago toll scenario, through their documented interfaces."""
 
+import os
 from typing import Any
 
-from benchmarks.common import peak_gib, seconds_of
+import numpy as np
+import polars as pl
+
+from benchmarks.common import data, peak_gib, seconds_of
 from benchmarks.seo_chicago import CHOICE_SCALE, DURATION, PERIODS, TIME_STEP, Scenario, scenario
+from connectors.formats.tntp import read_tntp
 
 
 def _filled(world: Any, given: Scenario, link_options: Any) -> Any:
@@ -58,3 +63,44 @@ def uxsim_forward(platoon: int) -> dict[str, float]:
 
     _filled(world, scenario(), lanes).finalize_scenario()
     return {"uxsim_s": seconds_of(world.exec_simulation), "uxsim_vehicles": platoon * len(world.VEHICLES)}
+
+
+def aequilibrae_assignment() -> dict[str, float]:
+    """Chicago-Sketch by its biconjugate Frank-Wolfe, on all cores. It refuses a free time of zero."""
+    os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
+    import pandas
+    from aequilibrae.matrix import AequilibraeMatrix
+    from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
+
+    tntp = read_tntp([data("tntp/Chicago-Sketch")], [])
+    assert tntp.trips is not None
+    links = tntp.links.select(
+        "capacity",
+        "b",
+        "power",
+        link_id=pl.int_range(1, pl.len() + 1),
+        a_node="from_node",
+        b_node="to_node",
+        direction=1,
+        time=(pl.col("time") / 60).clip(1e-9),
+        fixed=0.04 * pl.col("length") / 1609.344 + 0.02 * pl.col("toll"),
+    )
+    graph, matrix, zones = Graph(), AequilibraeMatrix(), np.arange(1, tntp.zones + 1)
+    graph.network = pandas.DataFrame(links.to_dict(as_series=False))
+    graph.prepare_graph(zones)
+    graph.set_graph("time")
+    graph.set_blocked_centroid_flows(False)
+    matrix.create_empty(zones=tntp.zones, matrix_names=["trips"], memory_only=True)
+    matrix.index[:], matrix.matrices[:] = zones, 0
+    matrix.matrices[tntp.trips["origin"] - 1, tntp.trips["destination"] - 1, 0] = tntp.trips["volume"]
+    matrix.computational_view(["trips"])
+    cars, run = TrafficClass("cars", graph, matrix), TrafficAssignment()
+    cars.set_fixed_cost("fixed")
+    run.set_classes([cars])
+    run.set_vdf("BPR")
+    run.set_vdf_parameters({"alpha": "b", "beta": "power"})
+    run.set_capacity_field("capacity")
+    run.set_time_field("time")
+    run.set_algorithm("bfw")
+    run.max_iter, run.rgap_target = 5000, 1e-5
+    return {"aequilibrae_s": seconds_of(run.execute), "aequilibrae_gap": run.assignment.rgap}

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, NamedTuple, Self
 
 import jax
@@ -10,6 +10,8 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import Field
 
+from twin.assignment import AssignmentSettings
+from twin.assignment.starts import equilibrium_turns
 from twin.calibration import Calibrated, CalibrationSettings, Calibrator, Estimate, Fit, link_ranges
 from twin.control import ControlSettings, Plan, Pricer
 from twin.engines import Observables, Parameters
@@ -51,6 +53,7 @@ class ModelSettings(Section):
     calibration: CalibrationSettings = CalibrationSettings()
     nowcast: NowcastSettings = NowcastSettings()
     control: ControlSettings = ControlSettings()
+    assignment: AssignmentSettings = AssignmentSettings()
 
 
 class Window(NamedTuple):
@@ -108,6 +111,8 @@ class Model:
 
     @classmethod
     def build(cls, network: Network, settings: ModelSettings) -> Self:
+        if network.guide and settings.assignment.start_turns:
+            network = replace(network, turns=equilibrium_turns(network, network.guide))
         ranges = link_ranges(network, settings.calibration)
         engines = Engines(network, ranges.high, INTERVAL, settings.engine)
         return cls(

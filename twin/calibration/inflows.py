@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from twin.network import Network
 from twin.network.regions import UNMAPPED_SHARE
-from twin.network.trips import in_step
+from twin.network.trips import at_entrances, in_step
 
 LEAST_INFLOW = 1e-4  # veh/s; inflows are fitted as logarithms
 _ENOUGH_ENTRANCES = 5
@@ -22,15 +22,19 @@ class InflowGuesser:
     detector_capacity: Float[np.ndarray, " detectors"]
     # A detector that counts just what the entrance lets in; -1 where there is none.
     detector: Int[np.ndarray, " entrances"]
+    usual: Float[np.ndarray, " entrances"] | None  # by a demand table that only guides
 
     @classmethod
     def of(cls, network: Network) -> Self:
         capacity = network.links.capacity
         share = np.where(np.isin(network.entrances, network.unmapped_entrances), UNMAPPED_SHARE, 1.0)
-        return cls(capacity[network.entrances], share, capacity[network.detectors.link], _entrance_detectors(network))
+        usual = at_entrances(network, network.guide.busiest_hour().sum(axis=1)) if network.guide else None
+        return cls(
+            capacity[network.entrances], share, capacity[network.detectors.link], _entrance_detectors(network), usual
+        )
 
     def uninformed(self, intervals: int) -> Float[np.ndarray, "intervals entrances"]:
-        return np.tile(_DEFAULT_LOAD * self.share * self.capacity, (intervals, 1))
+        return np.tile(_DEFAULT_LOAD * self.share * self.capacity if self.usual is None else self.usual, (intervals, 1))
 
     def guess(
         self,
@@ -45,6 +49,8 @@ class InflowGuesser:
         """
         measured = np.column_stack([flow, np.full(len(flow), np.nan)])[:, self.detector]
         is_measured = np.isfinite(measured)
+        if previous is None and self.usual is not None:
+            table = self.uninformed(len(flow))
         if table is not None and previous is None:
             previous = table * (measured[is_measured].sum() + 1) / (table[is_measured].sum() + 1)
         elif table is not None and previous is not None:

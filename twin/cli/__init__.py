@@ -10,7 +10,7 @@ from importlib.metadata import version
 from cyclopts import App, CycloptsError, Parameter
 
 from connectors.errors import InputError, TwinError
-from twin.cli import building, checking, importing, live, replaying, trying
+from twin.cli import building, checking, importing, live, planning, replaying, trying
 
 app = App(
     name="twin",
@@ -29,6 +29,8 @@ _COMMANDS: list[Callable[..., None]] = [
     live.record,
     trying.whatif,
     trying.closed_loop,
+    planning.assign,
+    planning.estimate_demand,
     importing.export,
     building.synth,
     live.assist,

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.optimize import minimize_scalar
 
+from twin.assignment.starts import starting_tolls
 from twin.control.flow_target import FlowTarget, Targets, overloaded
 from twin.control.levers import ByInterval, ByPeriod, Levers, Periods
 from twin.control.objective import Objective, measures
@@ -20,6 +21,7 @@ from twin.control.verification import Course, Judge
 from twin.engines import Controls, Engine, Observables
 from twin.engines.catalogue import Engines
 from twin.engines.laws import link_delay
+from twin.engines.routing import trip_rates
 from twin.engines.seeds import Seeds
 from twin.network import Network
 from twin.nowcast import Outlook, prepare_ensemble, simulate_ensemble
@@ -41,7 +43,7 @@ class Pricer:
     engine: Engine  # the cycle's own
     searcher: Engine
     judge: Judge
-    link_ids: tuple[str, ...]
+    network: Network
     levers: Levers
     periods: Periods
     objective: FlowTarget | TravelTime
@@ -58,7 +60,7 @@ class Pricer:
             limit = np.array([settings.targets.get(link, np.inf) / 3600 for link in network.links.ids], np.float32)
             objective, searcher, judge = FlowTarget.of(network, limit, periods, engine.interval), engine, engine
         verifier = Judge(judge, levers.wiring, settings.verification_members)
-        return cls(engine, searcher, verifier, network.links.ids, levers, periods, objective, settings)
+        return cls(engine, searcher, verifier, network, levers, periods, objective, settings)
 
     def controls(self, values: ByInterval) -> Controls:
         return self.levers.wiring.controls(values)
@@ -83,6 +85,8 @@ class Pricer:
             return Plan("no_change", f"{problem}, but no tollable link has a way round it", targets=held)
 
         task, start = self._task(outlook, objective, in_force), self.periods.means(last_plan)
+        if settings.marginal_start and isinstance(objective, TravelTime) and not start.any():
+            start[:, : len(self.network.links)] = self._marginal_tolls(outlook)
         found, used = search(self.searcher, task, levers, start, settings, seeds.of("search"), out_of_time)
         values = levers.limits.allowed(found, used, task.now, rounded=True)
         if not self.searcher.is_deterministic:
@@ -103,9 +107,7 @@ class Pricer:
         total = delay.sum() + forecast.waiting_time.mean(axis=0).sum()
         if total < _LEAST_DELAY * forecast.travel_time.mean():
             return Finding(self.objective, "little delay is forecast", bool(in_force[self.settings.lead :].any()))
-        reason = (
-            f"{total / 3600:,.0f} vehicle-hours of delay are forecast, most on link {self.link_ids[delay.argmax()]}"
-        )
+        reason = f"{total / 3600:,.0f} vehicle-hours of delay are forecast, most on link {self.network.links.ids[delay.argmax()]}"
         return Finding(self.objective, reason, True)
 
     def compare(self, objective: Objective, usual: Course, planned: Course, seeds: Seeds) -> Expected:
@@ -123,6 +125,11 @@ class Pricer:
     def _task(self, outlook: Outlook, objective: Objective, in_force: ByInterval) -> Task:
         outlook = handed_over(outlook, self.engine, self.searcher)
         return Task(outlook, objective, self.levers.wiring, self.periods, in_force.astype(np.float32))
+
+    def _marginal_tolls(self, outlook: Outlook) -> Float[np.ndarray, " links"]:
+        assert self.searcher.routes is not None
+        rates = trip_rates(self.searcher.routes, outlook.parameters).mean(axis=0)
+        return starting_tolls(self.network, rates) / 3600 * self.settings.value_of_time
 
     def _overloads(self, given: FlowTarget, outlook: Outlook, forecast: Observables, in_force: ByInterval) -> Finding:
         load = measures(given, outlook.parameters, self.controls(in_force), forecast).mean(axis=0)
@@ -168,4 +175,4 @@ class Pricer:
         first = np.flatnonzero(self.periods.covers[:, np.flatnonzero(over[:, worst])[0]])[0]
         company = f", as {'is 1 other link' if others == 1 else f'are {others} other links'}" if others else ""
         minutes = first * self.engine.interval / 60
-        return f"link {self.link_ids[worst]} is forecast to be over {limit_name} in {minutes:.0f} minutes{company}"
+        return f"link {self.network.links.ids[worst]} is forecast to be over {limit_name} in {minutes:.0f} minutes{company}"

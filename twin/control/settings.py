@@ -20,6 +20,8 @@ class ControlSettings(Section):
     """`travel_time` needs a demand table. `auto` is that where there is one and no `targets`, else `flow_target`."""
     search_engine: EngineName = "ltm"
     """The engine whose gradient is followed to the least travel time."""
+    marginal_start: bool = False
+    """With no last plan, start that search from the marginal-cost tolls of a static assignment, and not from zero."""
     targets: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     """Vehicles an hour to hold links under, by link id. By default, the links forecast to be over capacity."""
     target_share: Annotated[float, Field(gt=0, le=1)] = 0.9

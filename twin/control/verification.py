@@ -13,7 +13,7 @@ from twin.control.plan import Expected, Loser
 from twin.engines import Engine, Observables
 from twin.engines.compute import compiled
 from twin.engines.laws import link_delay, link_speed
-from twin.engines.routing import Routes, trip_costs
+from twin.engines.routing import Routes, trip_costs, trip_rates
 from twin.engines.seeds import Seeds
 from twin.nowcast import Outlook, simulate_ensemble
 
@@ -69,10 +69,7 @@ class Judge:
         self, routes: Routes, usual: Course, before: Observables, planned: Course, after: Observables
     ) -> tuple[Loser, ...]:
         """By each trip's cheapest route in the interval in which it starts."""
-        _, inflow, _, weights = planned.outlook.parameters
-        weights = np.asarray(routes.usual)[None] if weights is None else np.asarray(weights)
-        leaving = np.array([np.bincount(np.asarray(routes.origin_of), row) for row in np.asarray(inflow)])
-        trips = self.engine.interval * leaving[..., None] * weights / weights.sum(axis=2, keepdims=True)
+        trips = self.engine.interval * trip_rates(routes, planned.outlook.parameters)
         change = self._trip_costs(routes, planned, after) - self._trip_costs(routes, usual, before)
         number = trips.sum(axis=0)
         loss = np.where(number >= 1, (trips * change).sum(axis=0) / np.maximum(number, 1), 0.0)

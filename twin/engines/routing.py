@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from twin.engines.indexing import rows
-from twin.engines.protocol import NEUTRAL_WEIGHT, AnyArray, LinkParameters, Presence
+from twin.engines.protocol import NEUTRAL_WEIGHT, AnyArray, LinkParameters, Parameters, Presence
 from twin.engines.settings import SharedSettings
 from twin.network import Network
 
@@ -124,6 +124,13 @@ def time_to_go(routes: Routes, links: LinkParameters, present: Presence) -> Floa
     joining = present.waiting * (times[:, None] + beyond)[routes.entrances]
     queueing = present.waiting.sum(axis=1) ** 2 / (2 * links.capacity[routes.entrances].clip(0.05))
     return driving.sum() + joining.sum() + queueing.sum()
+
+
+def trip_rates(routes: Routes, parameters: Parameters) -> Float[np.ndarray, "intervals origins destinations"]:
+    """In veh/s, on the host."""
+    weights = np.asarray(routes.usual[None] if parameters.destinations is None else parameters.destinations)
+    leaving = np.array([np.bincount(np.asarray(routes.origin_of), row) for row in np.asarray(parameters.inflow)])
+    return leaving[..., None] * weights / weights.sum(axis=2, keepdims=True)
 
 
 def trip_costs(routes: Routes, cost: Float[AnyArray, " links"]) -> Float[Array, "origins destinations"]:

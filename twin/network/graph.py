@@ -105,6 +105,9 @@ class Trips:
     def daily(self) -> Float[np.ndarray, "origins destinations"]:
         return self.between(0, _DAY)
 
+    def busiest_hour(self) -> Float[np.ndarray, "origins destinations"]:
+        return max((self.between(3600 * hour, 3600 * (hour + 1)) for hour in range(24)), key=np.sum)
+
     def rates(self, slots: np.ndarray) -> Float[np.ndarray, "intervals origins destinations"]:
         """In each interval of the local day, or in the nearest of which the table speaks.
 
@@ -128,6 +131,7 @@ class Network:
     unmapped_entrances: Int[np.ndarray, " some"] = field(default_factory=lambda: np.zeros(0, int))
     unmapped_exits: Int[np.ndarray, " some"] = field(default_factory=lambda: np.zeros(0, int))
     trips: Trips | None = None  # with them, drivers have destinations
+    guide: Trips | None = None  # trips that only say where calibration starts
 
     @property
     def exits(self) -> Int[np.ndarray, " exits"]:

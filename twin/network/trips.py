@@ -57,8 +57,9 @@ def with_trips(
 
 def at_entrances(network: Network, by_origin: Float[np.ndarray, "... origins"]) -> Float[np.ndarray, "... entrances"]:
     """Share each origin's value among its entrances, by their capacity."""
-    assert network.trips is not None
-    origin, capacity = network.trips.origin_of, network.links.capacity[network.entrances]
+    trips = network.trips or network.guide
+    assert trips is not None
+    origin, capacity = trips.origin_of, network.links.capacity[network.entrances]
     return by_origin[..., origin] * capacity / np.bincount(origin, capacity)[origin]
 
 

@@ -51,7 +51,7 @@ def check_site(site: Site) -> Findings:
         entrances=len(network.entrances) - len(network.unmapped_entrances),
         exits=len(network.exits) - len(network.unmapped_exits),
         detectors=len(network.detectors),
-        pairs=int(np.count_nonzero(network.trips.daily())) if network.trips else 0,
+        pairs=int(np.count_nonzero(trips.daily())) if (trips := network.trips or network.guide) else 0,
         **_of_readings(site.recorded, site.zone),
         warnings=[*site.tables.notes, *rejection_notes(site), *_gaps(site), *_doubts(site)],
         unobserved=_unobserved(site),
@@ -131,7 +131,7 @@ def _unobserved(site: Site) -> list[str]:
         found.append(f"the inflow at {listed(unseen)} is only estimated")
     if len(readings) and readings["speed"].is_null().all():
         found.append("no reading has a speed, so a jam can look like a quiet road")
-    if network.trips is None:
+    if site.tables.demand is None:
         found.append("there is no demand table, so trips have no destinations and travel time can't be priced")
     return found
 

@@ -42,8 +42,8 @@ class NetworkSettings(Section):
     """Whether drivers may turn back at a node."""
     unmapped_ramps: bool = True
     """On a network with no zones, let traffic join and leave between detectors where the counts show that it does."""
-    destinations: bool = True
-    """Give drivers destinations from `demand.csv`, if there is one."""
+    destinations: bool | None = None
+    """Give drivers destinations from `demand.csv`. By default yes, up to a million links times destinations."""
     turn_prior: bool = True
     """Start calibration from turning shares that favour large roads and going straight on. Off, from equal shares."""
 

@@ -22,6 +22,8 @@ from twin.network.trips import with_trips
 from twin.service.layers import Layered, load_settings
 from twin.service.settings import NetworkSettings, Settings
 
+_MOST_ROUTED = 1_000_000
+
 
 @dataclass(frozen=True)
 class Site:
@@ -66,8 +68,9 @@ def open_site(folder: Path | str, overrides: Sequence[str] = ()) -> Site:
     settings = layered.settings
     tables = read_site(folder, settings.network.length_unit, settings.network.speed_unit)
     network = network_of(tables, settings.network)
-    if tables.demand is not None and settings.network.destinations:
+    if tables.demand is not None and (settings.network.destinations is not False or settings.assignment.start_turns):
         network = _with_demand(network, tables, tables.demand, folder / "demand.csv")
+        network = _if_affordable(network, settings, tables.notes)
     if settings.control.objective == "travel_time" and network.trips is None:
         layered.fail("control.objective", "is travel_time, which needs trips with a route in demand.csv")
     _check_link_ids(layered, network)
@@ -126,6 +129,18 @@ def _with_demand(network: Network, tables: SiteTables, demand: pl.DataFrame, pat
     elif idle := [network.links.ids[link] for link in np.setdiff1d(network.entrances, routed.entrances)]:
         tables.notes.append(located(f"no trip starts on these entrances, so nothing joins there: {listed(idle)}", path))
     return routed
+
+
+def _if_affordable(network: Network, settings: Settings, notes: list[str]) -> Network:
+    """Every refresh of the routes costs links times destinations, over and over."""
+    wanted, trips = settings.network.destinations, network.trips
+    if wanted is None and trips and trips.reaches.size > _MOST_ROUTED and settings.control.objective != "travel_time":
+        size = f"{len(network.links):,} links and {len(trips.destinations):,} destinations"
+        notes.append(
+            f"with {size}, the demand table only starts calibration; network.destinations = true routes drivers"
+        )
+        wanted = False
+    return replace(network, trips=None, guide=trips) if wanted is False else network
 
 
 def index_in(ids: pl.Series, known: pl.Series) -> np.ndarray:

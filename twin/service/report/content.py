@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from twin.history.patterns import find_patterns
 from twin.measurements import HORIZON, INTERVAL, WINDOW
+from twin.service.days import recorded_days
 from twin.service.report.geometry import corridor, drawing
 from twin.service.report.page import render
 from twin.service.results import Results
@@ -15,6 +17,7 @@ from twin.service.windows import on_grid
 
 _MOST_NUMBERS = 2_000_000  # in the forecasts: about 8 MB
 _MOST_DETECTORS = 200
+_PATTERNS = 3
 _MAP_STEPS = [0, 5, 11]  # the intervals that the map can show
 _SCRIPTS = ("text.js", "map.js", "charts.js", "plans.js", "report.js")
 
@@ -54,9 +57,29 @@ class Report:
             "corridor": corridor(site.network, self._charted),
             "cycles": self._cycles,
             "observed": self._observed(observed) if self._cycles else None,
+            "patterns": None if show_last else self._patterns(),
             "showLast": show_last,
         }
         return render("report.html", f"{site.name}: traffic twin", data, _SCRIPTS)
+
+    def _patterns(self) -> dict[str, Any] | None:
+        """Of the days recorded before the last cycle, if there are several."""
+        site, ids = self._site, self._site.tables.detectors["detector_id"].gather(self._charted)
+        before = pl.col("start") < (self._cycles[-1]["time"] if self._cycles else 0)
+        readings = site.recorded.accepted.filter(before, pl.col("detector_id").is_in(ids.implode()))
+        days = recorded_days(site, readings, ids, max(site.settings.history.days, 1))
+        seen = np.flatnonzero(np.isfinite(days.counts).any(axis=(0, 2)))
+        if len(days.dates) < 2 or min(len(seen), len(ids)) < _PATTERNS or not np.nansum(days.counts):
+            return None
+        found = find_patterns(days.counts[:, seen], _PATTERNS)
+        return {
+            "hours": (seen * INTERVAL / 3600).round(3).tolist(),
+            "dates": [f"{day:%a %d %b}" for day in days.dates],
+            **{
+                key: np.nan_to_num(values.T).round(3).tolist()
+                for key, values in (("time", found.time), ("day", found.day), ("share", found.shares()))
+            },
+        }
 
     def _forecast(self, results: Results) -> dict[str, Any]:
         detectors = [nowcast for nowcast in results.nowcasts if nowcast.kind == "detector"]

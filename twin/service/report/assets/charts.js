@@ -108,3 +108,13 @@ function drawScores() {
   plot("count-score", lines("count_mae"), "Count error, vehicles", layout());
   plot("speed-score", lines("speed_mae"), "Speed error, km/h", layout());
 }
+
+function drawPatterns() {
+  if (!DATA.patterns) return byId("patterns").remove();
+  const { hours, dates, time, day, share } = DATA.patterns;
+  const name = (pattern) => `${number(100 * share[pattern])}% of traffic`;
+  const byTime = time.map((y, pattern) => ({ x: hours, y, name: name(pattern), mode: "lines" }));
+  const byDay = day.map((y, pattern) => ({ x: dates, y, name: name(pattern), type: "bar" }));
+  plot("pattern-times", byTime, "Share of its peak", { xaxis: { title: { text: "Hour of the day" } } });
+  plot("pattern-days", byDay, "Share of its peak", { xaxis: { type: "category" } });
+}

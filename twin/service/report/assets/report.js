@@ -80,6 +80,7 @@ function start() {
   listCycles((index) => choose(slider, index));
   showSummary();
   drawScores();
+  drawPatterns();
   choose(slider, firstShown());
 }
 
