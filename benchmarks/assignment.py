@@ -74,12 +74,12 @@ def held_out() -> dict[str, float]:
     seen, unseen = np.array_split(random.permutation(len(flow)), 2)
     began, before = perf_counter(), solve(spoiled, 1e-4, 50)
     after = solve((found := estimate(spoiled, Counted(seen, flow[seen]), OLD_TABLE, before)).problem, GAP, 50, found)
-    shares = (np.mean(geh(each.link_flow, flow)[unseen] < 5) for each in (after, before))
+    shares = (float(np.mean(geh(each.link_flow, flow)[unseen] < 5)) for each in (after, before))
     return {"heldout_geh5": next(shares), "heldout_geh5_before": next(shares), "estimate_s": perf_counter() - began}
 
 
 def profiles() -> dict[str, float]:
-    """I-210's last two days, from 06:00 to 20:00, each foretold by the earlier weekdays' mean and by their patterns'."""
+    """I-210's last two days, 06:00 to 20:00, each foretold by the earlier weekdays' mean and by their patterns."""
     site = twin.open_site(data("i210w"))
     days = recorded_days(site, site.recorded.accepted, site.tables.detectors["detector_id"], 7)
     errors: dict[str, list[float]] = {}
@@ -118,7 +118,7 @@ def starts() -> dict[str, float]:
 
 
 def main() -> None:
-    (seeds, store, overrides), figures = parse_runs(__doc__), {}
+    (seeds, store, overrides), figures = parse_runs(__doc__), dict[str, float]()
     for part in (assignment, aequilibrae_assignment, held_out, profiles, starts):
         figures |= in_new_process(part)
         say("so far:", figures)

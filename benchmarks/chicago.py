@@ -120,7 +120,7 @@ def main(overrides: list[str]) -> None:
     means = {}
     with TemporaryDirectory() as scratch:
         for network, seeds in zip(NETWORKS, (SEEDS, SEEDS[:1]), strict=True):
-            runs = []
+            runs: list[dict[str, Any]] = []
             for seed in seeds:
                 folder = Path(scratch, f"{network}-{seed}")
                 in_new_process(build, network, folder, seed)

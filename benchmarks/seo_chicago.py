@@ -52,7 +52,13 @@ def network_of(given: Scenario) -> Network:
     names, links, pairs = given.nodes["node"].to_numpy(), given.links, given.pairs
     origin, destination = (np.searchsorted(names, pairs[key]) for key in ("origin", "destination"))
     is_zone = np.isin(np.arange(len(names)), [origin, destination])
-    nodes = Nodes(tuple(map(str, names)), *(given.nodes[key].to_numpy() for key in "xy"), is_zone, is_zone & False)
+    nodes = Nodes(
+        tuple(map(str, names)),
+        given.nodes["x"].to_numpy(),
+        given.nodes["y"].to_numpy(),
+        is_zone,
+        np.zeros_like(is_zone),
+    )
     roads = Links(
         tuple(map(str, range(len(links)))),
         *(np.searchsorted(names, links[key]) for key in ("from_node", "to_node")),

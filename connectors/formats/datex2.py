@@ -46,8 +46,8 @@ def read_site_table(records: Iterable[Node]) -> tuple[Channels, pl.DataFrame]:
         indexed = (each for each in record.every("measurementSpecificCharacteristics") if "index" in each.attrib)
         channels[name] = {each.attrib["index"]: _channel(each) for each in indexed}
         places.append((name, *place_of(record)))
-    name, lon, lat, heading = zip(*places, strict=True) if places else ((),) * 4
-    return channels, locations(name, lon, lat, headings(pl.Series(heading, dtype=pl.String)))
+    names, lon, lat, heading = ([place[column] for place in places] for column in range(4))
+    return channels, locations(names, lon, lat, headings(pl.Series(heading, dtype=pl.String)))
 
 
 def place_of(record: Node) -> tuple[float | None, float | None, str | None]:
@@ -92,7 +92,7 @@ def _period(record: Node, path: str) -> int | None:
 def read_measured(
     sites: Iterable[Node], channels: Mapping[str, Mapping[str, Channel]], seconds: int | None, at_end: bool
 ) -> Measured:
-    rows, guessed, unclear = [], {}, {}
+    rows, guessed, unclear = [], dict[str, None](), dict[str, None]()
     for site in sites:
         name = site_id(site)
         time = moment(site, "measurementTimeDefault/timeValue", "measurementTimeDefault") or site.fail(

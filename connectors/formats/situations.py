@@ -19,7 +19,7 @@ _OVER = ("lifeCycleManagement/end", "lifeCycleManagement/cancel")
 
 
 def read_situations(records: Iterable[Node], placer: Placer, links: pl.DataFrame) -> tuple[list[Event], list[str]]:
-    """The events, and why any record near the network gave none. Records elsewhere, or with no effect, are passed over."""
+    """The events, and why any record nearby gave none. Records elsewhere, or with no effect, are passed over."""
     roads = {name: (lanes, speed) for name, lanes, speed in links.select("link_id", "lanes", "free_speed").iter_rows()}
     events, doubts = [], []
     for record in records:

@@ -16,7 +16,10 @@ from connectors.formats.imported import Imported
 from connectors.formats.options import Options
 from connectors.site.locations import headings, locations
 
-_PEMS_HEADER = "Timestamp,Station,District,Freeway,Way,Lane Type,Length,Samples,% Observed,Total Flow (Veh/5 Minutes),Avg Occupancy,Avg Speed (mph)"
+_PEMS_HEADER = (
+    "Timestamp,Station,District,Freeway,Way,Lane Type,Length,Samples,"
+    "% Observed,Total Flow (Veh/5 Minutes),Avg Occupancy,Avg Speed (mph)"
+)
 _PEMS_ROW = re.compile(rb'\s*"?\d+[/-]\d+[/-]\d+ [\d:]+"?([,;\t])"?\d+"?\1"?\d+"?\1"?\w+"?\1"?[NSEW]"?\1')
 _PEMS_KINDS = {"ML": "mainline", "OR": "ramp", "FR": "ramp", "FF": "ramp", "HV": "part"}
 _BRITISH_GRID = 27700
@@ -50,7 +53,7 @@ def read_pems(path: Path, options: Options, notes: list[str]) -> Imported:
 def _station_5min(data: bytes, delimiter: bytes, path: Path, options: Options, notes: list[str]) -> Imported:
     """It has no header, and five columns for each lane after the station's own."""
     table = parse_headerless(data, path, notes, _PEMS_HEADER.split(","), delimiter.decode())
-    # The clearinghouse writes seconds, and the month first. A spreadsheet that drops the one may have changed the other.
+    # The clearinghouse writes seconds, and the month first. A spreadsheet may have changed both.
     is_as_issued = bool(re.match(rb'\s*"?\d\d/\d\d/\d{4} \d\d:\d\d:\d\d', data))
     order = options.date_order or ("mdy" if is_as_issued else None)
     return _from_table(table, replace(options, date_order=order, seconds=300))

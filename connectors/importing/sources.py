@@ -18,7 +18,7 @@ from connectors.formats.networks import import_gmns, import_tntp
 from connectors.formats.options import Options
 from connectors.formats.situations import SITUATION_TAG
 from connectors.formats.sumo_loops import read_loop_output
-from connectors.formats.sumo_network import read_sumo_network
+from connectors.formats.sumo_network import Loop, read_sumo_network
 from connectors.readings import MAX_SECONDS
 from connectors.site.channels import Channels
 
@@ -62,7 +62,7 @@ class Sources:
         definitions, outputs = self._having("net", "inductionLoop", "e1Detector"), self._having("detector")
         if not definitions and not outputs:
             raise InputError("this is neither a SUMO network nor the output of its loops", self.paths[0])
-        loops = {}
+        loops: dict[str, Loop] = {}
         if definitions:
             found, loops = read_sumo_network(definitions, self.notes)
             yield definitions[0], found

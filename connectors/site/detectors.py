@@ -17,7 +17,7 @@ _SCHEMA = {
 
 
 def read_detectors(path: Path, links: pl.DataFrame, left_out: pl.Series, notes: list[str]) -> pl.DataFrame:
-    """`detector_id`, `link_id`, `position`, the link's `lanes` and any `doubt` of the placing; none if there is no such file."""
+    """`detector_id`, `link_id`, `position`, the link's `lanes` and any `doubt` of the placing."""
     if not path.exists():
         return pl.DataFrame(schema=_SCHEMA)
     table = read_table(path, ["detector_id", "link_id"], notes)

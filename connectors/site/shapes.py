@@ -19,7 +19,8 @@ def link_shapes(nodes: pl.DataFrame, links: pl.DataFrame, config: Config) -> lis
         for key in ("from_node_id", "to_node_id")
     )
     lines = [np.array(_POINT.findall(text or ""), float).reshape(-1, 2) for text in links["geometry"]]
-    points = np.column_stack(to_degrees(*np.concatenate(lines).T, config, []))
+    x, y = np.concatenate(lines).T
+    points = np.column_stack(to_degrees(x, y, config, []))
     shapes = []
     for line, ends in zip(
         np.split(points, np.cumsum(list(map(len, lines)))[:-1]), np.stack([start, end], 1), strict=True

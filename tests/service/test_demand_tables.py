@@ -27,7 +27,7 @@ def test_sioux_falls_has_its_best_known_flows(tmp_path):
 
 
 def test_periods_classes_and_a_rota_and_trips_with_no_route(tmp_path, capsys):
-    demand = "o_zone_id,d_zone_id,volume,time_period\nhome,work,2400,0700_0800\nhome,work,100,2300_0100\nwork,home,9,0700_0800\n"
+    demand = "origin,destination,volume,period\nhome,work,2400,0700_0800\nhome,work,100,2300_0100\nwork,home,9,\n"
     classes = "[assignment.classes]\ncar = {share = 0.9}\nlorry = {share = 0.1, car_units = 2}\n"
     site = write_commute(tmp_path / "site", demand_csv=demand, twin_toml=classes)
     flows, summary = assigned(site, tmp_path / "out", "--rota", "0.3")

@@ -149,7 +149,8 @@ def test_a_suspended_situation_ends_its_event(placed):
 
 def test_the_daemon_takes_json_in_a_mapped_layout(tmp_path):
     layout = (
-        '[site]\ntimezone = "Europe/Oslo"\n[layout]\nrecords = "data"\nseconds = 60\nstamp = "end"\nflow_unit = "hourly"\n'
+        '[site]\ntimezone = "Europe/Oslo"\n'
+        '[layout]\nrecords = "data"\nseconds = 60\nstamp = "end"\nflow_unit = "hourly"\n'
         'speed_unit = "mph"\nfields = { detector_id = "loop.id", start = "at", count = "q", speed = "v" }\n'
     )
     message = {

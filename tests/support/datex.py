@@ -1,13 +1,17 @@
 """Made-up DATEX II documents, for the fork of `tests.support.sites` put on the earth."""
 
-NODES = "node_id,x_coord,y_coord\nA,5.00001,52\nB,5.01461,52\nC,5.02631,52.0036\nD,5.02631,51.9964\nE,5.03801,52\nF,5.05261,52\n"
+NODES = (
+    "node_id,x_coord,y_coord\n"
+    "A,5.00001,52\nB,5.01461,52\nC,5.02631,52.0036\nD,5.02631,51.9964\nE,5.03801,52\nF,5.05261,52\n"
+)
 _VAN = "<lengthCharacteristic><vehicleLength>5.6</vehicleLength></lengthCharacteristic>"
 _ANY = "<vehicleType>anyVehicle</vehicleType>"
 
 
 def document(*parts):
     namespaces = 'xmlns="http://datex2.eu/schema/2/2_0" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"'
-    return f'<?xml version="1.0"?>\n<d2LogicalModel {namespaces}><payloadPublication>{"".join(parts)}</payloadPublication></d2LogicalModel>'
+    payload = f"<payloadPublication>{''.join(parts)}</payloadPublication>"
+    return f'<?xml version="1.0"?>\n<d2LogicalModel {namespaces}>{payload}</d2LogicalModel>'
 
 
 def _place(lon, lat):
@@ -22,7 +26,8 @@ def site_record(name, lon, lat, side="eastBound"):
         f"<specificVehicleCharacteristics>{kind}</specificVehicleCharacteristics></{tag}></{tag}>"
         for index, kind in enumerate((_ANY, _VAN, _ANY), 1)
     )
-    where = f"<measurementSide>{side}</measurementSide><measurementSiteLocation>{_place(lon, lat)}</measurementSiteLocation>"
+    where = f"<measurementSide>{side}</measurementSide>"
+    where += f"<measurementSiteLocation>{_place(lon, lat)}</measurementSiteLocation>"
     return f'<measurementSiteRecord id="{name}">{channels}{where}</measurementSiteRecord>'
 
 

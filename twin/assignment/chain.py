@@ -23,7 +23,7 @@ class Chain(NamedTuple):
     @classmethod
     def of(cls, found: Equilibrium) -> "Chain":
         entries = found.incidence.tocoo()
-        return jax.tree.map(jnp.asarray, cls(entries.row, entries.col, found.pair, found.share, found.problem.delays))
+        return cls(entries.row, entries.col, jnp.asarray(found.pair), jnp.asarray(found.share), found.problem.delays)
 
     def path_flows(self, demand: Float[Array, " pairs"]) -> Float[Array, " paths"]:
         return self.share * demand[self.pair]

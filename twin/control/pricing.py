@@ -107,7 +107,8 @@ class Pricer:
         total = delay.sum() + forecast.waiting_time.mean(axis=0).sum()
         if total < _LEAST_DELAY * forecast.travel_time.mean():
             return Finding(self.objective, "little delay is forecast", bool(in_force[self.settings.lead :].any()))
-        reason = f"{total / 3600:,.0f} vehicle-hours of delay are forecast, most on link {self.network.links.ids[delay.argmax()]}"
+        worst = self.network.links.ids[delay.argmax()]
+        reason = f"{total / 3600:,.0f} vehicle-hours of delay are forecast, most on link {worst}"
         return Finding(self.objective, reason, True)
 
     def compare(self, objective: Objective, usual: Course, planned: Course, seeds: Seeds) -> Expected:
@@ -148,7 +149,7 @@ class Pricer:
     def _best_size(
         self, task: Task, found: ByPeriod, used: np.ndarray, seeds: Seeds, out_of_time: Callable[[], bool]
     ) -> ByPeriod:
-        """The agents' gradient gives a plan's shape better than its size, so forward runs on one set of seeds do that."""
+        """The agents' gradient gives a plan's shape better than its size, so forward runs choose that."""
         objective, limits, costs = task.objective, self.levers.limits, {}
 
         def sized(log_scale: float) -> ByPeriod:
@@ -175,4 +176,5 @@ class Pricer:
         first = np.flatnonzero(self.periods.covers[:, np.flatnonzero(over[:, worst])[0]])[0]
         company = f", as {'is 1 other link' if others == 1 else f'are {others} other links'}" if others else ""
         minutes = first * self.engine.interval / 60
-        return f"link {self.network.links.ids[worst]} is forecast to be over {limit_name} in {minutes:.0f} minutes{company}"
+        name = self.network.links.ids[worst]
+        return f"link {name} is forecast to be over {limit_name} in {minutes:.0f} minutes{company}"

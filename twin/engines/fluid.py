@@ -10,7 +10,7 @@ from jaxtyping import Array, Float, Int
 
 from twin.engines.junctions import Junctions
 from twin.engines.laws import log_turning_shares
-from twin.engines.protocol import LinkParameters
+from twin.engines.protocol import AnyArray, LinkParameters
 from twin.engines.routing import Advice, Routes, advise
 from twin.engines.settings import SharedSettings
 from twin.network import Network
@@ -35,7 +35,9 @@ class Ways:
         return cls(
             Junctions.of(network, np.asarray(routes.stage) if routes else None),
             routes,
-            *map(jnp.asarray, (network.turns.target, network.turns.preference, network.entrances)),
+            jnp.asarray(network.turns.target),
+            jnp.asarray(network.turns.preference),
+            jnp.asarray(network.entrances),
             routes.likely if routes else jnp.ones((len(network.links), 1)),
             float(interval),
         )
@@ -79,7 +81,7 @@ def lesser(free: Array, bound: Array) -> Array:
     return jnp.where(least >= 0, least, 0.0)
 
 
-def rescaled(vehicles: np.ndarray, total: np.ndarray, likely: np.ndarray) -> np.ndarray:
+def rescaled(vehicles: AnyArray, total: AnyArray, likely: AnyArray) -> np.ndarray:
     """The same mix with another total, on the host."""
     mix = np.maximum(vehicles, 0) + _TRACE * likely
     return (mix * (total / mix.sum(axis=-1))[..., None]).astype(vehicles.dtype)

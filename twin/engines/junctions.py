@@ -42,7 +42,7 @@ class Junctions(NamedTuple):
         """`stage` groups the links whose drivers choose alike; by default none do."""
         links, entrances, target = len(network.links), network.entrances, network.turns.target
         stage = np.arange(links) if stage is None else np.asarray(stage)
-        source, option = np.nonzero(target.T < links)
+        source, option = np.nonzero(links > target.T)
         row, onward = option * (stage.max() + 1) + stage[source], target[option, source]
         first = np.unique(row, return_index=True)[1]
         first = first[np.argsort(onward[first], kind="stable")]

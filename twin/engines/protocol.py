@@ -67,7 +67,7 @@ class Observables(NamedTuple):
 
 
 class Presence(NamedTuple):
-    """The traffic at one moment, in the form in which engines hand it to each other. With no trips, all is one stream."""
+    """The traffic at one moment, as engines hand it to each other. With no trips, all is one stream."""
 
     vehicles: Float[AnyArray, "links streams"]
     waiting: Float[AnyArray, "entrances streams"]

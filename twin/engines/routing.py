@@ -54,9 +54,15 @@ class Routes:
         daily = trips.daily()
         likely = trips.reaches * daily.sum(axis=0) + ~trips.reaches.any(axis=1, keepdims=True)
         return cls(
-            *map(jnp.asarray, (links.length, stage, target, trips.arrives[first])),
-            *map(jnp.asarray, ((trips.arrives | ~trips.reaches)[first], network.entrances, trips.origin_of)),
-            *(jnp.asarray(each / each.sum(axis=1, keepdims=True)) for each in (daily, likely)),
+            length=jnp.asarray(links.length),
+            stage=jnp.asarray(stage),
+            target=jnp.asarray(target),
+            arrives=jnp.asarray(trips.arrives[first]),
+            ends=jnp.asarray((trips.arrives | ~trips.reaches)[first]),
+            entrances=jnp.asarray(network.entrances),
+            origin_of=jnp.asarray(trips.origin_of),
+            usual=jnp.asarray(daily / daily.sum(axis=1, keepdims=True)),
+            likely=jnp.asarray(likely / likely.sum(axis=1, keepdims=True)),
             scale=settings.choice_scale(network),
             is_logit=settings.route_choice == "logit",
             memory=settings.route_memory_s,

@@ -1,6 +1,6 @@
 """The few patterns that make up a history of counts: a CP decomposition of detector by time of day by day."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -31,7 +31,7 @@ def find_patterns(counts: Float[np.ndarray, "detectors slots days"], rank: int) 
     from tensorly.decomposition import non_negative_parafac_hals
 
     filled = np.nan_to_num(or_else(counts, mean_known(counts, axis=2)[..., None])).astype(float)
-    fit = "random"
+    fit: Any = "random"
     for _ in range(_ROUNDS):
         fit = non_negative_parafac_hals(filled, rank, n_iter_max=_SWEEPS, init=fit, random_state=0, tol=0)
         filled = or_else(counts, Patterns(*fit[1]).counts()).astype(float)

@@ -90,7 +90,7 @@ def _results(folder: Path) -> dict[str, pl.DataFrame]:
     frames = {"plans": plans, "actions": actions, "cycles": cycles}
     tables = {name: _with_times(pl.DataFrame(rows, infer_schema_length=None)) for name, rows in frames.items() if rows}
     if any(_read(path := folder / "nowcasts.jsonl", messages.Nowcast)):
-        schema = {
+        schema: dict[str, Any] = {
             **dict.fromkeys(("cycle", "kind", "id"), pl.String),
             "seconds": pl.Int64,
             **dict.fromkeys(_SERIES, pl.List(pl.Float64)),

@@ -1,6 +1,6 @@
 """The folder that a run over recorded or simulated time fills: the messages as they come, and the report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
@@ -56,7 +56,8 @@ class Outputs:
                 scratch.write_text(self._report.html(observed), encoding="utf-8")
 
     def add(self, results: Results) -> None:
-        for file, records in zip(self._files, (results.nowcasts, [results.plan], [results.cycle]), strict=True):
+        kinds: tuple[Sequence[messages.Record], ...] = results.nowcasts, [results.plan], [results.cycle]
+        for file, records in zip(self._files, kinds, strict=True):
             file.writelines(record.encode() + b"\n" for record in records)
         self.cycles.append(results.cycle)
         self.plans.append(results.plan)

@@ -10,13 +10,13 @@ import polars as pl
 from connectors.errors import InputError, located, shown
 from connectors.formats.counts.clock import localised, offsets, parse_stamps
 from connectors.formats.counts.shapes import Long
-from connectors.formats.options import FlowUnit, Options, Stamp
+from connectors.formats.options import FlowUnit, Options, SpeedUnit, Stamp
 from connectors.readings import IDENTITY, MAX_SECONDS, MAX_SPEED, SCHEMA, no_readings
 from connectors.site.ids import without_zero_decimals
 from connectors.site.units import METRES_A_SECOND
 
 _SENTINELS = [9999.0, 65535.0, 99999.0, 999999.0]
-_TOTAL = r"(?i)^(all|total|sum|any|totaal|alle|rijbaan|carriageway)([ _-]?(lanes?|vehicles?|classes))?(CompleteCarriageway)?$"
+_TOTAL = r"(?i)^(all|total|sum|any|totaal|alle|rijbaan)([ _-]?(lanes?|vehicles?|classes))?(CompleteCarriageway)?$"
 _STREAM = ["detector_id", "lane", "class"]
 _MOST_STATION_FLOW = 15_000  # veh/h
 _ENOUGH = 12  # values, to tell a rate from a count
@@ -111,15 +111,16 @@ def _with_starts(rows: pl.DataFrame, is_end: bool, source: Source) -> pl.DataFra
     rows = rows.hstack(parsed(rows["stamp"]))
     if rows["wall"].is_null().all():
         source.fail(
-            f"{shown(rows['stamp'].first() or '')} is not a date and time such as 2026-03-03 07:00", lines.first()
-        )  # type: ignore[arg-type]
+            f"{shown(rows['stamp'].first() or '')} is not a date and time such as 2026-03-03 07:00",
+            lines[0] if len(lines) else None,
+        )
     if rows["end"].is_not_null().any():
         span = parsed(rows["end"])["wall"] - rows["wall"]
         span = (span + 59) // 60 * 60 if (span % 60 == 59).any() else span
         # Across midnight or a clock change, the difference on the clock is off by a day or an hour.
         rows = rows.with_columns(
             pl.col("seconds").fill_null(span.set((span - span.mode().min()) % 3600 == 0, span.mode().min()))
-        )  # type: ignore[arg-type, operator]
+        )
     rows = source.without(rows, pl.col("wall").is_null(), "rows with no readable time")
     rows = _with_seconds(rows, source)
     stamp = options.stamp or _stamp_kind(rows, is_end, source)
@@ -160,9 +161,7 @@ def _with_seconds(rows: pl.DataFrame, source: Source) -> pl.DataFrame:
         rows = rows.with_columns(pl.coalesce("seconds", own, pl.lit(steps["step"].mode().min())))
     is_usable = pl.col("seconds").is_between(1, MAX_SECONDS)
     if rows.filter(is_usable).is_empty():
-        source.fail(
-            f"its counts are {rows['seconds'][0]:,} s apart, and none may be for over an hour; --seconds gives the length"
-        )
+        source.fail(f"its counts are {rows['seconds'][0]:,} s apart, and none may be for over an hour; see --seconds")
     return source.without(rows, ~is_usable, "counts for no time, or for over an hour")
 
 
@@ -196,7 +195,7 @@ def _flow_unit(rows: pl.DataFrame, title: str, source: Source) -> FlowUnit:
 
 
 def _to_kph(rows: pl.DataFrame, title: str, source: Source) -> float:
-    marks = {"mph": r"mph|mi/h|miles", "kph": r"km|kph|snelheid", "mps": r"m/s|mps|_m_s"}
+    marks: dict[SpeedUnit, str] = {"mph": r"mph|mi/h|miles", "kph": r"km|kph|snelheid", "mps": r"m/s|mps|_m_s"}
     unit = source.options.speed_unit or next(
         (unit for unit, mark in marks.items() if re.search(mark, title.lower())), None
     )

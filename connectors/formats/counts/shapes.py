@@ -121,12 +121,7 @@ def _detector_columns(table: Table, roles: dict[str, str]) -> list[str]:
     others = [key for key in table.titles if key not in roles.values()]
     if not others or roles.keys() & {"detector", "speed", "occupancy"}:
         raise InputError("no column is titled as a count; name it with --column count=TITLE", table.path)
-    if worded := [
-        key
-        for key in others
-        if (table.text(key).head(200).str.contains(r"\d").mean() or 1) < 0.2
-        or table.text(key).head(200).str.contains(r"^[A-Za-z]{4}").all(ignore_nulls=False)
-    ]:  # type: ignore[operator]
+    if worded := [key for key in others if _is_words(table.text(key).drop_nulls().head(200))]:
         titles = listed([table.titles[key] for key in worded])
         raise InputError(
             f"no column is titled as a count, and {titles} can't be a detector's; use --column", table.path
@@ -135,3 +130,7 @@ def _detector_columns(table: Table, roles: dict[str, str]) -> list[str]:
         located(f"each of its {len(others):,} other columns is taken for a detector's counts", table.path)
     )
     return others
+
+
+def _is_words(cells: pl.Series) -> bool:
+    return 5 * cells.str.contains(r"^[-+]?[\d.,' ]+$").sum() < len(cells)

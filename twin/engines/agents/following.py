@@ -28,7 +28,7 @@ class Diagram(NamedTuple):
         return self.reaction + self.jam_spacing / self.free_speed
 
     def speed(self, spacing: Array, mass: Array) -> Array:
-        """w (jam_density * spacing / (mass * platoon) - 1), between 0 and the free speed. At a mass of 1, 2 - mass is 1 / mass."""
+        """w (jam_density * spacing / (mass * platoon) - 1), from 0 to the free speed. Near 1, 2 - mass is 1 / mass."""
         following = (spacing * (2 - mass) - self.jam_spacing) * self.agility
         following = jnp.where(following > 0, following, 0.0)
         return jnp.where(following < FREE_WITHIN * self.free_speed, following, self.free_speed)
