@@ -52,7 +52,12 @@ class Connection:
                 auto_offset_reset="earliest",
             )
             opened.callback(close_quietly, self._consumer)
-            self._consumer.subscribe([self.topics.readings, self.topics.events])
+            inputs = [self.topics.readings, self.topics.events]
+            with broker_errors(settings):
+                self._election.known_partitions = {each: self._consumer.partitions_for_topic(each) for each in inputs}
+            if not all(self._election.known_partitions.values()):
+                raise BrokerError(f"Kafka at {settings.bootstrap_servers} doesn't list the topics' partitions yet")
+            self._consumer.subscribe(inputs)
             self._closing = opened.pop_all()
 
     @property

@@ -14,6 +14,8 @@ class Incumbency(AbstractPartitionAssignor):
     def __init__(self) -> None:
         self.assignments = 0  # counts up on the client's I/O thread
         self.holds = False
+        # The client can be asked to assign before it has heard of the topics, and would then give everyone nothing.
+        self.known_partitions: dict[str, set[int]] = {}
         self._held_in = 0
 
     def metadata(self, topics: set[str]) -> ConsumerProtocolSubscription:
@@ -21,7 +23,10 @@ class Incumbency(AbstractPartitionAssignor):
 
     def assign(self, cluster: Any, members: list[Any]) -> dict[str, ConsumerProtocolAssignment]:
         chosen = max(members, key=lambda member: (bytes(member.metadata.user_data or b""), member.member_id))
-        everything = [(topic, sorted(cluster.partitions_for_topic(topic) or ())) for topic in chosen.metadata.topics]
+        everything = [
+            (topic, sorted(cluster.partitions_for_topic(topic) or self.known_partitions.get(topic, ())))
+            for topic in chosen.metadata.topics
+        ]
         return {
             member.member_id: ConsumerProtocolAssignment(0, everything if member is chosen else [], b"")
             for member in members

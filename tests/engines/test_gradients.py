@@ -54,7 +54,7 @@ def ensemble():
         links = LinkParameters(*(inputs[name] for name in LinkParameters._fields))
         inflow, toll = (jnp.tile(inputs[name], (INTERVALS, 1)) for name in ("inflow", "toll"))
         _, observed = run(engine, links, inflow, seed, disutility=toll)
-        totals = {name: values.sum(axis=0) for name, values in observed._asdict().items()}
+        totals = {name: values.sum(axis=0) for name, values in observed._asdict().items() if values is not None}
         return {**totals, "travel_time": observed.travel_time}
 
     def means(inputs):

@@ -51,9 +51,8 @@ class Outputs:
         """An interrupted run still shows what it did."""
         self._stack.close()
         observed = self._recording().between(self._times[0] - WINDOW * INTERVAL, self._times[-1] + HORIZON * INTERVAL)
-        if self.cycles:
-            with replacing(self._out / "report.html") as scratch:
-                scratch.write_text(self._report.html(observed), encoding="utf-8")
+        with replacing(self._out / "report.html") as scratch:
+            scratch.write_text(self._report.html(observed), encoding="utf-8")
 
     def add(self, results: Results) -> None:
         kinds: tuple[Sequence[messages.Record], ...] = results.nowcasts, [results.plan], [results.cycle]
