@@ -14,6 +14,7 @@ RAW_SCHEMA = {
     "message": pl.Int64,
     **dict.fromkeys(("detector_id", "lane", "start"), pl.String),
     **dict.fromkeys(("seconds", "count", "speed", "occupancy"), pl.Float64),
+    "classes": pl.String,
     "damage": pl.String,
 }
 _STRING = re.compile(rb'"(?:[^"\\]|\\.)*+"?', re.DOTALL)
@@ -49,7 +50,8 @@ def decode_readings(values: Iterable[bytes]) -> pl.DataFrame:
         try:
             get = load_object(value).get
             texts = as_text(get("detector_id")), as_text(get("lane")), as_text(get("start"))
-            rows.append((index, *texts, *map(as_number, map(get, ("seconds", "count", "speed", "occupancy"))), None))
+            numbers = map(as_number, map(get, ("seconds", "count", "speed", "occupancy")))
+            rows.append((index, *texts, *numbers, as_classes(get("classes")), None))
         except UnreadableError as error:
             rows.append(damaged_row(index, str(error)))
     return pl.DataFrame(rows, RAW_SCHEMA, orient="row")
@@ -67,6 +69,12 @@ def as_text(value: object) -> str | None:
     text = str(value).strip()
     # JSON can spell half a character, which nothing else can hold.
     return (text if text.isascii() else text.encode(errors="replace").decode()) or None
+
+
+def as_classes(value: object) -> str | None:
+    if isinstance(value, dict):
+        value = "|".join(f"{name}={count}" for name, count in value.items() if count is not None)
+    return as_text(value) if isinstance(value, str) else None
 
 
 def as_number(value: Any) -> float | None:

@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 from pydantic import BaseModel, ConfigDict, Field
 
-from connectors.decoding import RAW_SCHEMA, UnreadableError, as_number, as_text, damaged_row, load_json
+from connectors.decoding import RAW_SCHEMA, UnreadableError, as_classes, as_number, as_text, damaged_row, load_json
 from connectors.errors import InputError
 from connectors.files.markup import Node, parse_elements
 from connectors.files.text import unpack
@@ -24,7 +24,7 @@ from connectors.site.units import METRES_A_SECOND
 MAX_DOCUMENT_BYTES = 64 * 2**20  # unpacked
 MAX_BATCH_BYTES = 2**20
 _GZIP = b"\x1f\x8b"
-FieldName = Literal["detector_id", "lane", "start", "seconds", "count", "speed", "occupancy"]
+FieldName = Literal["detector_id", "lane", "start", "seconds", "count", "speed", "occupancy", "classes"]
 
 
 class LayoutSettings(BaseModel):
@@ -103,7 +103,7 @@ class Translator:
             )
         for record in records:
             paths = (layout.fields.get(name, name) for name in list(RAW_SCHEMA)[1:-1])  # type: ignore[call-overload]
-            name, lane, time, *numbers = (
+            name, lane, time, *numbers, classes = (
                 found if (found := _at(record, path)) is not None else _at(message, path) for path in paths
             )
             seconds, count, speed, occupancy = map(as_number, numbers)
@@ -116,6 +116,7 @@ class Translator:
                 count and count * ((seconds or 0) / 3600 if layout.flow_unit == "hourly" else 1),
                 speed and round(speed * 3.6 * METRES_A_SECOND[layout.speed_unit], 6),
                 occupancy and occupancy / (100 if layout.occupancy_unit == "percent" else 1),
+                as_classes(classes) if layout.flow_unit != "hourly" else None,
             )
 
     def _start(self, time: Any, seconds: float | None) -> str | None:

@@ -41,6 +41,8 @@ class Reading(Record):
     """The share of the time that the loop was covered, from 0 to 1."""
     lane: str | int | None = None
     """Absent for a whole station."""
+    classes: dict[str, float] | str | None = None
+    """How many of `count` were of each class of vehicle. As text, it is written `truck=12|bus=3`."""
 
 
 class Event(Record):
@@ -99,19 +101,85 @@ class Nowcast(Published):
     count_high: list[float]
     speed: list[float]
     """km/h."""
+    classes: dict[str, list[float]] | None = Field(default=None, exclude_if=lambda classes: classes is None)
+    """`count` by class of vehicle, where the engine has classes."""
 
 
-class TollAction(Record):
-    """A price for entering a link. It lapses at `end`."""
+class _OnLink(Record):
+    """An action lapses at `end`."""
 
-    type: Literal["toll"] = "toll"
     link_id: str
     start: Time
     end: Time
+
+
+class TollAction(_OnLink):
+    """A price for entering a link."""
+
+    type: Literal["toll"] = "toll"
     amount: float
     currency: str
     group: str | None = None
     """The cordon or corridor whose links share this price."""
+
+    @property
+    def value(self) -> float:
+        return self.amount
+
+
+class RouteAction(_OnLink):
+    """Advice for the cooperating drivers on a link who are bound for the last link of `path`."""
+
+    type: Literal["route_share"] = "route_share"
+    route: str | None = None
+    path: Annotated[list[str], Field(min_length=2)]
+    share: Annotated[float, Field(ge=0, le=1)]
+    """Of those drivers. Any who are given no path go as usual."""
+    vehicle_class: str | None = None
+    """Null for all."""
+
+    @property
+    def value(self) -> float:
+        return self.share
+
+
+class SpeedAction(_OnLink):
+    """A speed limit along a link."""
+
+    type: Literal["speed_limit"] = "speed_limit"
+    speed: Annotated[float, Field(gt=0)]
+    """km/h."""
+    zone: str | None = None
+    vehicle_class: str | None = None
+    """Null for all."""
+
+    @property
+    def value(self) -> float:
+        return self.speed
+
+
+class MeterAction(_OnLink):
+    """The most that may leave the end of a link."""
+
+    type: Literal["meter_rate"] = "meter_rate"
+    vehicles_per_hour: Annotated[float, Field(gt=0)]
+
+    @property
+    def value(self) -> float:
+        return self.vehicles_per_hour
+
+
+Action = TollAction | RouteAction | SpeedAction | MeterAction
+
+
+class FrontPoint(Record):
+    """The hour under one plan, with what is still to be driven at its end."""
+
+    seconds_per_km: float | None
+    """What the search took a vehicle-kilometre to be worth; null for doing nothing."""
+    vehicle_hours: float
+    vehicle_km: float
+    chosen: bool
 
 
 class Loser(Record):
@@ -146,13 +214,17 @@ class Expected(Record):
 
 
 class Assumptions(Record):
-    """How drivers are taken to respond to a price. These are settings: counts can't reveal them."""
+    """How drivers are taken to respond to a plan. These are settings: counts can't reveal them."""
 
     value_of_time: float
     """In `currency` an hour."""
     currency: str
     choice_scale_s: float
     mode: Literal["advisory", "active"]
+    cooperating: dict[str, float] = Field(default_factory=dict)
+    """For each route, the share of drivers who follow advice."""
+    seconds_per_km: float = 0.0
+    """The travel time that the objective adds for each vehicle-kilometre."""
 
 
 class Target(Record):
@@ -169,10 +241,12 @@ class Plan(Published):
     reason: str
     valid_from: Time
     valid_until: Time
-    actions: list[TollAction]
+    actions: list[Annotated[Action, Field(discriminator="type")]]
     expected: Expected | None
     targets: list[Target]
     assumptions: Assumptions
+    front: list[FrontPoint] = Field(default_factory=list)
+    """The trade-off between travel time and distance, where it was traced."""
 
 
 class Seconds(Record):

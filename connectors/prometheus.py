@@ -17,7 +17,7 @@ from prometheus_client import (
 )
 
 from connectors import events
-from connectors.messages import Cycle, Plan, Score, Seconds, Status
+from connectors.messages import Cycle, Plan, Score, Seconds, Status, TollAction
 from connectors.readings import REASONS
 
 CONTENT_TYPE = CONTENT_TYPE_LATEST
@@ -73,7 +73,7 @@ class Metrics:
         self._lead = latest("plan_lead_seconds", "From publishing its plan to the plan's start.")
         self._gain = latest("plan_expected_gain_ratio", "The share of the objective that its plan saves.", "bound")
         self._tolls = latest("toll", "The first price that its plan sets on each link.", "link", "currency")
-        self._tolled = latest("tolled_links", "How many links its plan prices.")
+        self._acted_on = latest("plan_links", "How many links its plan acts on, by type of action.", "type")
         self._valid_until = 0.0
 
     def watch(
@@ -156,8 +156,10 @@ class Metrics:
             gains = expected.gain_low / expected.without, gain / expected.without, expected.gain_high / expected.without
         for bound, share in zip(("low", "mean", "high"), gains, strict=True):
             self._gain(bound).set(share)
-        first = {toll.link_id: toll for toll in sorted(plan.actions, key=lambda toll: toll.start, reverse=True)}
-        self._tolled().set(len(first))
+        actions = sorted(plan.actions, key=lambda action: action.start, reverse=True)
+        first = {each.link_id: each for each in actions if isinstance(each, TollAction)}
+        for kind in ("toll", "route_share", "speed_limit", "meter_rate"):
+            self._acted_on(kind).set(len({each.link_id for each in actions if each.type == kind}))
         for link, toll in first.items():
             self._tolls(link, toll.currency).set(toll.amount)
 

@@ -9,7 +9,7 @@ import polars as pl
 from connectors.site.ids import known_spelling, without_zero_decimals
 
 # `start` is in seconds since the epoch and `offset` is the UTC offset that it was written with, in seconds.
-# `lane` is empty for a whole station; `speed` is km/h.
+# `lane` is empty for a whole station; `speed` is km/h; `classes` splits the count, as in `truck=12|bus=3`.
 SCHEMA = pl.Schema(
     {
         "detector_id": pl.String,
@@ -20,6 +20,7 @@ SCHEMA = pl.Schema(
         "count": pl.Float64,
         "speed": pl.Float64,
         "occupancy": pl.Float64,
+        "classes": pl.String,
     }
 )
 IDENTITY = ("detector_id", "lane", "start")
@@ -33,6 +34,7 @@ MAX_SPEED = 250.0  # km/h
 MAX_LANE_FLOW = 4500  # veh/h
 _BURST = 5  # vehicles over that, which a short reading can hold
 _MAX_LANE_NAME = 32
+_CLASSES = r"^[^=|]{1,40}=[0-9]{1,6}(\.[0-9]{1,20})?(\|[^=|]{1,40}=[0-9]{1,6}(\.[0-9]{1,20})?){0,31}$"
 _YEARS = (datetime(1971, 1, 1, tzinfo=UTC).timestamp(), datetime(2200, 1, 1, tzinfo=UTC).timestamp())
 _OFFSET = r"([-+])(\d\d):?(\d\d)?$"
 
@@ -50,9 +52,10 @@ def no_readings() -> pl.DataFrame:
 def screen(raw: pl.DataFrame, lanes: Mapping[str, float], not_after: float | None = None) -> Screened:
     """Sort readings into the accepted and the rejected. `lanes` has each detector's number of lanes.
 
-    `raw` has `detector_id`, `lane` and `start` as text; `seconds`, `count`, `speed` and `occupancy` as numbers, NaN
-    where unreadable; and `damage`, which says what is wrong with a record that couldn't be taken apart.
+    `raw` has `detector_id`, `lane`, `start` and `classes` as text; `seconds`, `count`, `speed` and `occupancy` as
+    numbers, NaN where unreadable; and `damage`, which says what is wrong with a record that couldn't be taken apart.
     A speed or an occupancy out of range is dropped and the count is kept, since feeds write -1 for "no vehicles".
+    So are classes that can't be read.
     """
     others = [column for column in raw.columns if column not in SCHEMA and column != "damage"]
     count, seconds, speed, occupancy = map(pl.col, ("count", "seconds", "speed", "occupancy"))
@@ -74,7 +77,7 @@ def screen(raw: pl.DataFrame, lanes: Mapping[str, float], not_after: float | Non
             ~(seconds.is_between(1, MAX_SECONDS) & (seconds == seconds.round())).fill_null(False),
             pl.lit(f"seconds must be a whole number from 1 to {MAX_SECONDS}"),
         ),
-        *(("malformed", ~pl.col(key).is_finite(), pl.lit(f"{key} is not a number")) for key in SCHEMA.names()[5:]),
+        *(("malformed", ~pl.col(key).is_finite(), pl.lit(f"{key} is not a number")) for key in SCHEMA.names()[5:8]),
         ("malformed", pl.col("lane").str.len_chars() > _MAX_LANE_NAME, pl.lit("lane is too long")),
         ("unknown_detector", pl.col("lanes").is_null(), pl.format("detector '{}' is not in detector.csv", name)),
         ("negative_count", count < 0, pl.format("count {} is negative", count)),
@@ -88,9 +91,11 @@ def screen(raw: pl.DataFrame, lanes: Mapping[str, float], not_after: float | Non
     rows = rows.with_columns(
         fault=pl.coalesce(pl.when(wrong).then(pl.lit(index, pl.UInt8)) for index, (_, wrong, _) in enumerate(faults))
     )
+    classes = pl.col("classes").str.replace_all(r" *([=|]) *", "$1")
     accepted = rows.filter(pl.col("fault").is_null()).with_columns(
         speed=pl.when(speed.is_between(0, MAX_SPEED, closed="right") & (count > 0)).then(speed),
         occupancy=pl.when(occupancy.is_between(0, 1)).then(occupancy),
+        classes=pl.when(classes.str.contains(_CLASSES)).then(classes),
     )
     rejected = rows.filter(pl.col("fault").is_not_null()).select(
         *others,
@@ -112,7 +117,8 @@ def with_iso_start(readings: pl.DataFrame) -> pl.DataFrame:
     local = pl.from_epoch(pl.col("start") + offset).dt.strftime("%Y-%m-%dT%H:%M:%S")
     start = pl.format("{}{}{}:{}", local, pl.when(offset < 0).then(pl.lit("-")).otherwise(pl.lit("+")), hours, minutes)
     lane = pl.col("lane").replace("", None)
-    return readings.select("detector_id", start.alias("start"), "seconds", "count", "speed", "occupancy", lane)
+    measures = "seconds", "count", "speed", "occupancy"
+    return readings.select("detector_id", start.alias("start"), *measures, lane, "classes")
 
 
 def _with_times(raw: pl.DataFrame) -> pl.DataFrame:

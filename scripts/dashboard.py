@@ -189,7 +189,7 @@ ROWS = {
             5,
             ((None, "red"), (30, "orange"), (90, "green")),
         ),
-        Panel("stat", "Links priced", "By the latest plan.", {"": "max(twin_tolled_links)"}, width=5),
+        Panel("stat", "Links acted on", "By the latest plan.", {"": "sum(max by (type) (twin_plan_links))"}, width=5),
         Panel(
             "stat",
             "Incidents",

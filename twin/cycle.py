@@ -13,8 +13,9 @@ from pydantic import Field
 from twin.assignment import AssignmentSettings
 from twin.assignment.starts import equilibrium_turns
 from twin.calibration import Calibrated, CalibrationSettings, Calibrator, Estimate, Fit, link_ranges
+from twin.calibration.classes import Mixes
 from twin.control import ControlSettings, Plan, Pricer
-from twin.engines import Observables, Parameters
+from twin.engines import AnyArray, Observables, Parameters
 from twin.engines.catalogue import Engines, EngineSettings
 from twin.engines.seeds import Seeds
 from twin.history import Historian, HistorySettings, Present, Record
@@ -55,6 +56,10 @@ class ModelSettings(Section):
     control: ControlSettings = ControlSettings()
     assignment: AssignmentSettings = AssignmentSettings()
 
+    @property
+    def can_be_active(self) -> bool:
+        return self.engine.name == "cells" or not self.control.has_equipment
+
 
 class Window(NamedTuple):
     end: int  # s since the epoch; the cycle's time
@@ -63,6 +68,7 @@ class Window(NamedTuple):
     calendar: Calendar
     announced: Factors
     is_late: bool = False  # the time at which a plan would start has already passed
+    class_shares: Float[np.ndarray, "intervals detectors classes"] | None = None  # where the engine has classes
 
 
 class Memory(NamedTuple):
@@ -126,8 +132,8 @@ class Model:
 
     def prepare(self) -> None:
         """Compile the later stages in the background, while calibration compiles."""
-        ((links, inflow, *_), state, _), window = self.blank_estimate(), self.blank_window()
-        given = window.announced.conditions(COMING), self.rates(window.calendar.rows(COMING))
+        ((links, inflow, *_, mix), state, _), window = self.blank_estimate(), self.blank_window()
+        given = window.announced.conditions(COMING), self.rates(window.calendar.rows(COMING)), _held_for_hour(mix)
         outlook = Outlook(Parameters(links, np.resize(inflow, (HORIZON, inflow.shape[1])), *given), state)
         prices = self.pricer.levers.none(HORIZON)
         prepare_ensemble(self.pricer.engine, outlook, self.pricer.controls(prices))
@@ -139,14 +145,28 @@ class Model:
 
     def blank_window(self) -> Window:
         calendar = Calendar(*np.zeros((2, WINDOW + HORIZON), np.int64))
-        network = self.network
-        return Window(
-            0, Measurements.missing(WINDOW, len(network.detectors)), calendar, Factors.none(len(network.links))
-        )
+        measured = Measurements.missing(WINDOW, len(self.network.detectors))
+        by_class = np.dstack([measured.counts] * len(self.classes)) if self.classes else None
+        return Window(0, measured, calendar, Factors.none(len(self.network.links)), class_shares=by_class)
+
+    @property
+    def classes(self) -> list[str]:
+        """Those that calibration and the nowcast tell apart."""
+        engine = self.settings.engine
+        return list(engine.classes) if engine.name == "cells" and len(engine.classes) > 1 else []
+
+    def mixes(self, last: Parameters, window: Window) -> Mixes | None:
+        if last.class_shares is None or window.class_shares is None:
+            return None
+        usual = self.settings.engine.class_shares().astype(np.float32)
+        return Mixes(usual, np.asarray(last.class_shares)[-1], window.class_shares)
 
     def blank_estimate(self) -> Estimate:
         calibrator = self.calibrator
         parameters = Parameters(calibrator.ranges.default, calibrator.inflows.uninformed(WINDOW).astype(np.float32))
+        if self.classes:
+            usual = self.settings.engine.class_shares().astype(np.float32)
+            parameters = parameters._replace(class_shares=np.tile(usual, (*parameters.inflow.shape, 1)))
         pair_factor = np.ones_like(trips.daily(), np.float32) if (trips := self.network.trips) else None
         return Estimate(parameters, calibrator.engine.empty_state(), pair_factor)
 
@@ -176,12 +196,16 @@ def run_cycle(model: Model, memory: Memory, window: Window, stages: Stages = _un
     with stages("calibrate", settings.calibration.budget_s) as out_of_time:
         given = (present.corrected, factors.conditions(PAST), model.pricer.controls(prices[PAST]))
         start = memory.estimate if is_warm else links
-        fitted = model.calibrator.calibrate(*given, start, seeds.of("calibrate"), out_of_time, model.rates(calendar))
+        known = model.rates(calendar), model.mixes(memory.estimate.parameters, window)
+        fitted = model.calibrator.calibrate(*given, start, seeds.of("calibrate"), out_of_time, *known)
 
     with stages("nowcast", settings.nowcast.budget_s) as out_of_time:
         hour = None
         if _is_finite((fitted.carried, fitted.state, fitted.observed)):
-            outlook = Outlook(_driven(model, fitted, present, factors, window.calendar), fitted.state)
+            driven = _driven(model, fitted, present, factors, window.calendar)
+            outlook = Outlook(
+                driven._replace(class_shares=_held_for_hour(fitted.parameters.class_shares)), fitted.state
+            )
             hour = _forecast(model, outlook, factors, prices[COMING], seeds.of("nowcast"), out_of_time)
         if hour is None:
             plan = Plan("withheld", "the simulation diverged; the next cycle starts afresh")
@@ -215,6 +239,10 @@ def _driven(model: Model, fitted: Calibrated, present: Present, factors: Factors
     steers = (has_profile | np.isin(np.arange(len(has_profile)), at_entrance)) & is_usual
     counts, headroom = np.asarray(fitted.observed.detector_count), capacity_headroom(network, has_profile)
     return drive_hour(fitted.parameters, counts, expected, steers, headroom, conditions, calibrator.balance.shift)
+
+
+def _held_for_hour(by_interval: AnyArray | None) -> np.ndarray | None:
+    return None if by_interval is None else np.stack([np.asarray(by_interval)[-1]] * HORIZON)
 
 
 def _forecast(

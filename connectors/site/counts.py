@@ -33,7 +33,7 @@ def read_counts_file(path: Path, lanes: Mapping[str, float] | None, notes: list[
     """With no `lanes`, any detector is known and any count is possible."""
     table = read_table(path, ["detector_id", "start", "seconds", "count"], notes, tolerant=True)
     raw = pl.DataFrame(table.numbers("seconds", "count", "speed", "occupancy")).with_columns(
-        *(table.text(key).alias(key) for key in ("detector_id", "lane", "start")),
+        *(table.text(key).alias(key) for key in ("detector_id", "lane", "start", "classes")),
         damage=pl.when(table.rows[OVERFULL]).then(pl.lit("the row has more cells than the header")),
         line=table.rows[LINE].cast(pl.Int64),
     )
@@ -41,6 +41,8 @@ def read_counts_file(path: Path, lanes: Mapping[str, float] | None, notes: list[
     screened = screen(
         raw, dict.fromkeys(raw["detector_id"].drop_nulls().unique(), math.inf) if lanes is None else lanes
     )
+    given = raw["line"].is_in(screened.accepted.filter(pl.col("classes").is_null())["line"].implode())
+    table.warn(given & raw["classes"].is_not_null(), "classes not written as in truck=12|bus=3 are ignored")
     return Screened(screened.accepted.drop("line"), screened.rejected.select(pl.lit(path.name).alias("file"), pl.all()))
 
 
@@ -49,7 +51,7 @@ def write_counts(folder: Path, readings: pl.DataFrame, prefix: str = "counts") -
     paths = []
     for (date,), rows in readings.group_by(LOCAL_DAY, maintain_order=True):
         table = with_iso_start(rows)
-        table = table.drop(key for key in ("speed", "occupancy", "lane") if table[key].is_null().all())
+        table = table.drop(key for key in ("speed", "occupancy", "lane", "classes") if table[key].is_null().all())
         paths.append(folder / f"{prefix}-{date}.csv.gz")
         with replacing(paths[-1]) as scratch:
             scratch.write_bytes(gzip.compress(as_csv(table), compresslevel=4, mtime=0))

@@ -16,6 +16,7 @@ from connectors.files.markup import read_elements
 from connectors.messages import Plan
 from connectors.readings import SCHEMA
 from connectors.sumo.drivers import TICK, Drivers, Habits
+from connectors.sumo.roadside import Roadside
 
 READING_SECONDS = 300
 _LONGEST_DRAIN = 7200  # s
@@ -39,6 +40,7 @@ class City:
     def __init__(self, sumo: Any, midnight: datetime, loops: dict[str, list[str]], drivers: Drivers, out: Path) -> None:
         self._sumo, self._midnight, self._loops, self._drivers, self._out = sumo, midnight, loops, drivers, out
         self._plans: list[Plan] = []
+        self._roadside = Roadside(sumo, drivers.habits.cooperating)
 
     @property
     def now(self) -> datetime:
@@ -57,12 +59,17 @@ class City:
         """Run for one interval, and return its readings."""
         start = self.now
         plan = next((each for each in reversed(self._plans) if each.valid_from <= start), None)
-        self._drivers.obey([action for action in (plan.actions if plan else ()) if action.start <= start < action.end])
+        actions = [action for action in (plan.actions if plan else ()) if action.start <= start < action.end]
+        self._drivers.obey(actions)
+        self._roadside.show(actions)
         for _ in range(READING_SECONDS // TICK):
             self._sumo.simulationStep(self._sumo.simulation.getTime() + TICK)
             self._drivers.think()
+            self._roadside.enforce()
         offset = int((start.utcoffset() or timedelta()).total_seconds())
-        rows = [(name, "", int(start.timestamp()), offset, READING_SECONDS, *self._read(name)) for name in self._loops]
+        rows = [
+            (name, "", int(start.timestamp()), offset, READING_SECONDS, *self._read(name), None) for name in self._loops
+        ]
         return pl.DataFrame(rows, SCHEMA, orient="row")
 
     def finish(self) -> TripTotals:

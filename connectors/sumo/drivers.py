@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from connectors.messages import TollAction
+from connectors.messages import Action, TollAction
+from connectors.sumo.roadside import ADVISED
 
 TICK = 5  # s
 _LEAST_COST = 0.1  # of a link's time, whatever the discount
@@ -20,13 +21,14 @@ class Habits:
     memory_s: float = 2000.0  # over which the speeds that they go by are smoothed
     # Each driver sees each link's time multiplied by a number of their own, between 1 and this, over its mean.
     error: float = 2.5
+    cooperating: float = 0.0  # the share who follow route advice
 
 
 class Drivers:
     """Those who set off in the same tick of the period share their errors, and think at the same moments."""
 
     def __init__(self, sumo: Any, habits: Habits, seed: int) -> None:
-        self._sumo, self._habits, self._ticks = sumo, habits, 0
+        self._sumo, self.habits, self._ticks = sumo, habits, 0
         self._edges = [edge for edge in sumo.edge.getIDList() if not edge.startswith(":")]
         self._length = np.array([sumo.lane.getLength(f"{edge}_0") for edge in self._edges])
         self._speed = np.array([sumo.lane.getMaxSpeed(f"{edge}_0") for edge in self._edges])
@@ -35,9 +37,9 @@ class Drivers:
         errors = np.random.default_rng(seed).uniform(1, habits.error, (len(self._crowds), len(self._edges)))
         self._errors = errors / ((1 + habits.error) / 2)
 
-    def obey(self, actions: Sequence[TollAction]) -> None:
-        tolls = {action.link_id: action.amount for action in actions}
-        self._toll = np.array([tolls.get(edge, 0.0) for edge in self._edges]) * 3600 / self._habits.value_of_time
+    def obey(self, actions: Sequence[Action]) -> None:
+        tolls = {action.link_id: action.amount for action in actions if isinstance(action, TollAction)}
+        self._toll = np.array([tolls.get(edge, 0.0) for edge in self._edges]) * 3600 / self.habits.value_of_time
 
     def think(self) -> None:
         """After each tick."""
@@ -46,7 +48,7 @@ class Drivers:
         sumo, turn = self._sumo, self._ticks % len(self._crowds)
         self._ticks += 1
         seen = np.array([sumo.edge.getLastStepMeanSpeed(edge) for edge in self._edges])
-        self._speed += (seen - self._speed) * min(TICK / self._habits.memory_s, 1.0)
+        self._speed += (seen - self._speed) * min(TICK / self.habits.memory_s, 1.0)
         time = self._length / self._speed.clip(_CRAWL)
         for edge, cost in zip(
             self._edges, np.maximum(time * self._errors[turn] + self._toll, _LEAST_COST * time), strict=True
@@ -57,4 +59,5 @@ class Drivers:
             each for each in (*self._crowds[turn], *sumo.simulation.getDepartedIDList()) if each in present
         ]
         for vehicle in self._crowds[turn]:
-            sumo.vehicle.rerouteTraveltime(vehicle, False)
+            if not sumo.vehicle.getParameter(vehicle, ADVISED):
+                sumo.vehicle.rerouteTraveltime(vehicle, False)

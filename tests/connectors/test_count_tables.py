@@ -59,6 +59,11 @@ def test_every_layout_of_the_same_two_counts_reads_alike(tmp_path, text):
     ]
 
 
+def test_rows_by_class_are_kept_as_the_split_of_their_total(tmp_path):
+    text = "id,time,class,count\nA,2024-03-13 07:00,car,8\nA,2024-03-13 07:00,hgv,2\nA,2024-03-13 07:15,All,20\n"
+    assert rows_of(read(tmp_path, text)[0], "count", "classes") == [(10, "car=8.0|hgv=2.0"), (20, None)]
+
+
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
@@ -187,7 +192,7 @@ def test_pems_station_5min_leaves_out_what_was_imputed(tmp_path):
         for minute, observed in (("00", 100), ("05", 50), ("10", 0))
     )
     table, notes = read(tmp_path, text, read_pems)
-    assert table.drop("lane").rows() == [("717624", "2016-03-04T07:00:00-08:00", 300, 100, 96.56, 0.0512)]
+    assert table.drop("lane", "classes").rows() == [("717624", "2016-03-04T07:00:00-08:00", 300, 100, 96.56, 0.0512)]
     assert "line 2: values flagged as imputed" in notes
     assert len(read(tmp_path, text, read_pems, min_observed=50)[0]) == 2
 

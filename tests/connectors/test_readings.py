@@ -77,6 +77,14 @@ def test_a_speed_out_of_range_is_dropped_and_its_count_kept():
     assert accepted.select("count", "speed", "occupancy").rows() == [(200, None, None)]
 
 
+@pytest.mark.parametrize(
+    ("given", "kept"),
+    [({"truck": 12, "bus": 0.5}, "truck=12|bus=0.5"), ("truck = 12", "truck=12"), ({"truck": -1}, None), ([1], None)],
+)
+def test_classes_that_cannot_be_read_are_dropped_and_the_count_kept(given, kept):
+    assert screened(GOOD | {"classes": given}).accepted.select("count", "classes").rows() == [(200, kept)]
+
+
 def test_a_repeat_changes_nothing_and_a_correction_replaces():
     same_moment = {"start": "2014-02-04T14:55:00Z", "count": 210}
     assert latest_versions(screened(GOOD, GOOD, GOOD | same_moment).accepted)["count"].to_list() == [210]
@@ -87,7 +95,9 @@ JSON = st.recursive(
 )
 
 
-@given(st.lists(st.dictionaries(st.sampled_from([*GOOD, "lane", "occupancy"]), JSON, max_size=2), max_size=6))
+@given(
+    st.lists(st.dictionaries(st.sampled_from([*GOOD, "lane", "occupancy", "classes"]), JSON, max_size=2), max_size=6)
+)
 def test_every_message_is_either_accepted_or_rejected(changes):
     result = screened(*(GOOD | change for change in changes))
     assert sorted([*result.accepted["message"], *result.rejected["message"]]) == list(range(len(changes)))

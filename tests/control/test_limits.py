@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from twin.control import Action, ControlSettings, Plan
+from twin.control.equipment import Device
 from twin.control.levers import Limits, Periods
 
 
@@ -22,6 +23,18 @@ def test_rounded_prices_keep_every_limit(wanted, step, change, most, discounts):
     assert np.abs(np.diff(prices, axis=0, prepend=0)).max() <= change + 1e-6
     np.testing.assert_allclose(prices / step, np.round(prices / step), atol=1e-6)
     assert not prices[:, 2].any()
+
+
+@given(arrays(float, (4, 4), elements=st.floats(-3, 9)), st.sampled_from([0.01, 0.05, 0.3]))
+def test_rounded_shares_and_speeds_keep_every_limit(wanted, step):
+    paths = [Device("route_share", "round", (path,), None, 1.0, step, 1.0, 0.25) for path in range(3)]
+    sign = Device("speed_limit", "west", (0,), None, 3, 1, 1, 1, (120, 100, 80, 60))
+    limits = Limits.of_tolls(0, ControlSettings(), 1.0).with_devices([*paths, sign])
+    values = limits.allowed(wanted, np.ones(4, bool), np.zeros(4), rounded=True)
+    assert values.min() >= 0
+    assert values[:, :3].sum(axis=1).max() <= 1 + 1e-9
+    np.testing.assert_allclose(values / limits.step, np.round(values / limits.step), atol=1e-6)
+    assert np.abs(np.diff([120, *map(sign.shown, values[:, 3])])).max() <= 20
 
 
 def test_a_price_in_force_comes_down_no_faster_than_allowed():

@@ -9,9 +9,9 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import dijkstra
 
 from tests.support.roads import Road, engine_of, parameters_of, run, steady, with_pairs
-from twin.engines.routing import time_to_go, trip_costs
+from twin.engines.routing import to_destinations, trip_costs
 
-ENGINES = ["agents", "ltm"]
+ENGINES = ["agents", "ltm", "cells"]
 # Two ways from the fork to the town, and a spur to the beach.
 ROADS = [Road(*ends) for ends in ("hf", "fn", "fs", "nj", "sj", "jt", "nb")]
 NETWORK = with_pairs(ROADS, {("h", "t"): 0.3, ("h", "b"): 0.1})
@@ -50,7 +50,7 @@ def test_traffic_handed_to_another_engine_finishes_its_trips_in_the_time_to_go(e
     observed = run(heir, LINKS, 0 * HOUR, state=heir.restored(present), disutility=NO_TOLL)[1]
     arrived = observed.link_exits.sum(axis=0)[5:]
     assert arrived.tolist() == pytest.approx(present.vehicles.sum(axis=0).tolist(), abs=4)
-    assert observed.travel_time == pytest.approx(float(time_to_go(engine.routes, LINKS, present)), rel=0.07)
+    assert observed.travel_time == pytest.approx(float(to_destinations(engine.routes, LINKS, present).time), rel=0.07)
 
 
 GRID = [Road(f"{x}{y}", f"{u}{v}") for x, y, u, v in np.ndindex(3, 3, 3, 3) if abs(x - u) + abs(y - v) == 1]

@@ -10,7 +10,7 @@ import pytest
 from tests.support.roads import Road, engine_of, ensemble_mean, network_of, parameters_of, steady
 
 
-@pytest.fixture(scope="module", params=["agents", "ltm"])
+@pytest.fixture(scope="module", params=["agents", "ltm", "cells"])
 def y_merge(request):
     network = network_of([Road("west", "merge"), Road("south", "merge"), Road("merge", "east")])
     engine = engine_of(network, headroom=1.25, name=request.param)

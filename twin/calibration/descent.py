@@ -8,6 +8,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, UInt32
 
+from twin.calibration.classes import Mixes
 from twin.calibration.inflows import LEAST_INFLOW
 from twin.calibration.loss import misfit
 from twin.calibration.ranges import Ranges, from_coordinates, to_coordinates
@@ -53,11 +54,13 @@ class Problem(NamedTuple):
     inflow_measured: Bool[AnyArray, "intervals entrances"]
     inflow_limit: Float[AnyArray, " entrances"]
     demand: Demand | None
+    mixes: Mixes | None = None
 
     @property
     def start(self) -> Parameters:
         destinations = self.demand.rates * self.demand.pair_factor if self.demand else None
-        return Parameters(self.previous, self.inflow_guess, self.conditions, destinations)
+        class_shares = np.stack([self.mixes.last] * len(self.inflow_guess)) if self.mixes else None
+        return Parameters(self.previous, self.inflow_guess, self.conditions, destinations, class_shares)
 
 
 class Unknowns(NamedTuple):
@@ -66,6 +69,7 @@ class Unknowns(NamedTuple):
     level: Float[Array, " entrances"]
     ripple: Float[Array, "intervals entrances"]
     pairs: Float[Array, "origins destinations"] | None  # in units of `_PER_PAIR`
+    mixes: Float[Array, "entrances classes"] | None
 
 
 class Descent(NamedTuple):
@@ -77,7 +81,8 @@ class Descent(NamedTuple):
 def begin(problem: Problem) -> Descent:
     links = to_coordinates(problem.previous, problem.ranges.default)
     pairs = jnp.log(problem.demand.pair_factor) / _PER_PAIR if problem.demand else None
-    unknowns = Unknowns(links, jnp.zeros_like(problem.inflow_limit), jnp.zeros_like(problem.inflow_guess), pairs)
+    mixes = jnp.zeros_like(problem.mixes.last) if problem.mixes else None
+    unknowns = Unknowns(links, jnp.zeros_like(problem.inflow_limit), jnp.zeros_like(problem.inflow_guess), pairs, mixes)
     return Descent(unknowns, _ADAM.init(unknowns))
 
 
@@ -109,7 +114,8 @@ def parameters_at(unknowns: Unknowns, problem: Problem) -> Parameters:
     inflow = jnp.clip(inflow, LEAST_INFLOW / 2, problem.inflow_limit)
     links, demand = from_coordinates(unknowns.links, problem.ranges.default), problem.demand
     destinations = demand.rates * jnp.exp(_PER_PAIR * unknowns.pairs) if demand and unknowns.pairs is not None else None
-    return Parameters(links, inflow, problem.conditions, destinations)
+    class_shares = problem.mixes.shares(unknowns.mixes) if problem.mixes and unknowns.mixes is not None else None
+    return Parameters(links, inflow, problem.conditions, destinations, class_shares)
 
 
 def _spread(ranges: Ranges) -> Array:
@@ -134,4 +140,7 @@ def cost(unknowns: Unknowns, engine: Engine, problem: Problem, seed: AnyArray) -
     ]
     if unknowns.pairs is not None:
         strays += [unknowns.pairs, (log_share.mean(axis=0) - log_share.mean()) / _PER_ORIGIN]
-    return misfit(observed, problem.measured, engine.resolution) + sum((stray**2).sum() for stray in strays) / 2
+    total = misfit(observed, problem.measured, engine.resolution) + sum((stray**2).sum() for stray in strays) / 2
+    if problem.mixes and unknowns.mixes is not None:
+        return total + problem.mixes.cost(unknowns.mixes, observed, problem.measured.counts)
+    return total

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, UInt32
 
 from twin.calibration.balance import Balance
+from twin.calibration.classes import Mixes
 from twin.calibration.descent import Demand, Problem, begin, descend
 from twin.calibration.inflows import LEAST_INFLOW, InflowGuesser
 from twin.calibration.leaps import balanced
@@ -92,9 +93,10 @@ class Calibrator:
         seeds: Seeds,
         out_of_time: Callable[[], bool],
         rates: Float[np.ndarray, "intervals origins destinations"] | None = None,
+        mixes: Mixes | None = None,
     ) -> Calibrated:
         """Fit the window. Given link parameters alone, it first fills the network with traffic."""
-        problem = self.pose(measured, conditions, controls, start, seeds, rates)
+        problem = self.pose(measured, conditions, controls, start, seeds, rates, mixes)
         judge = seeds.of("judge").key_data(1)[0]
         before = _run_window(self.engine, problem.start, measured, controls, problem.state, judge)
         problem, leapt = self._leap(problem, before, seeds, judge)
@@ -102,12 +104,13 @@ class Calibrator:
         run = _run_window(self.engine, fitted, measured, controls, state, judge)
         # The gradient is an estimate, so its steps stand only if a forward run on another seed bears them out.
         if not float(run.misfit) <= float(leapt.misfit):
-            fitted, state, run = problem.start, problem.state, leapt
+            fitted, state = problem.start._replace(class_shares=fitted.class_shares), problem.state
+            run = _run_window(self.engine, fitted, measured, controls, state, judge) if mixes else leapt
         unfitted = problem.demand.inflow if problem.demand else self.inflows.uninformed(len(measured.counts))
-        blind = Parameters(self.ranges.default, unfitted.astype(np.float32), conditions, rates)
+        blind = Parameters(self.ranges.default, unfitted.astype(np.float32), conditions, rates, fitted.class_shares)
         uncalibrated = _run_window(self.engine, blind, measured, controls, state, judge)
         inflow = np.asarray(fitted.inflow)
-        carried = Parameters(fitted.links, np.concatenate([inflow[1:], inflow[-1:]]))
+        carried = Parameters(fitted.links, np.concatenate([inflow[1:], inflow[-1:]]), class_shares=fitted.class_shares)
         fit = self._assess(measured, run, before, uncalibrated, iterations)
         first, last = (
             self._corrected(fitted, state, run.observed, measured, row)
@@ -128,6 +131,7 @@ class Calibrator:
         start: Estimate | LinkParameters,
         seeds: Seeds,
         rates: Float[np.ndarray, "intervals origins destinations"] | None = None,
+        mixes: Mixes | None = None,
     ) -> Problem:
         warm = start if isinstance(start, Estimate) else None
         links = start.parameters.links if isinstance(start, Estimate) else start
@@ -149,6 +153,7 @@ class Calibrator:
             inflow_measured=is_measured,
             inflow_limit=(_INFLOW_LIMIT * self.inflows.capacity).astype(np.float32),
             demand=demand,
+            mixes=mixes,
         )
         return problem if warm else problem._replace(state=self._warm_up(problem.start, measured, controls, seeds))
 
@@ -175,10 +180,8 @@ class Calibrator:
         flow, speed = (
             mean_known(values[-_LATELY:]) for values in (measured.counts / self.engine.interval, measured.speeds)
         )
-        is_usual = (problem.conditions.capacity_factor[-1] == 1) & (problem.conditions.speed_factor[-1] == 1)
-        capacity: Any = np.where(
-            is_usual, self.queues.capacities(problem.previous, flow, speed), problem.previous.capacity
-        )
+        is_disturbed: Any = (problem.conditions.capacity_factor != 1) | (problem.conditions.speed_factor != 1)
+        capacity: Any = self.queues.capacities(problem.previous, flow, speed, is_disturbed[-_LATELY:].any(axis=0))
         if np.isnan(speed).all() or np.array_equal(capacity, problem.previous.capacity):
             return problem, run
         return tried(problem.start._replace(links=self.ranges.clip(problem.previous._replace(capacity=capacity))))

@@ -46,15 +46,15 @@ def misfit(observed: Observables, measured: Measurements, resolution: float) -> 
 
     def count_cost(error: Array, count: Array) -> Array:
         variance = noise * count_variance(count, resolution)
-        return jnp.where(has_count, _pseudo_huber(error / jnp.sqrt(variance)), 0.0).sum()
+        return jnp.where(has_count, pseudo_huber(error / jnp.sqrt(variance)), 0.0).sum()
 
     speed_error = jnp.where(has_speed, observed.detector_speed - jnp.nan_to_num(measured.speeds), 0.0)
-    speed_cost = (count / (count + _SPEED_VEHICLES) * _pseudo_huber(speed_error / _SPEED_ERROR)).sum()
+    speed_cost = (count / (count + _SPEED_VEHICLES) * pseudo_huber(speed_error / _SPEED_ERROR)).sum()
     cumulative_cost = count_cost(error.cumsum(0), count.cumsum(0))
     return count_cost(error, count) / 2 + cumulative_cost / (len(count) + 1) + _SPEED_WEIGHT * speed_cost
 
 
-def _pseudo_huber(error: Array) -> Array:
+def pseudo_huber(error: Array) -> Array:
     return jnp.sqrt(1 + error**2) - 1
 
 

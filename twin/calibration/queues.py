@@ -27,6 +27,7 @@ class Queues:
     # The nearest detector along the same road; -1 where there is none.
     witness: Int[np.ndarray, " links"]
     free_speed: Float[np.ndarray, " detectors"]
+    regions: Regions
 
     @classmethod
     def of(cls, network: Network) -> Self:
@@ -36,19 +37,25 @@ class Queues:
             np.bincount(regions.before, network.links.lanes[link] > 2, len(regions.way_in))[regions.before] <= 1
         )
         is_next = (regions.downstream[regions.upstream] == own) & (regions.upstream != own) & is_only_way
-        return cls(link, regions.upstream, is_next, _witnesses(network), network.links.free_speed[link])
+        return cls(link, regions.upstream, is_next, _witnesses(network), network.links.free_speed[link], regions)
 
     def heads(self, speed: Float[np.ndarray, "... detectors"]) -> Bool[np.ndarray, "... detectors"]:
         """The detectors just past the head of a queue."""
         pace = speed / self.free_speed
         return self.is_next & (pace > QUEUED) & (pace[..., self.upstream] <= QUEUED)
 
-    def capacities(self, links: LinkParameters, flow: np.ndarray, speed: np.ndarray) -> Float[np.ndarray, " links"]:
-        """No road's capacity is below what it has just carried, and just past a queue's head it is no more."""
+    def capacities(
+        self, links: LinkParameters, flow: np.ndarray, speed: np.ndarray, is_disturbed: Bool[np.ndarray, " links"]
+    ) -> Float[np.ndarray, " links"]:
+        """No road's capacity is below what it has just carried, and just past a queue's head it is no more.
+
+        An incident's queue says nothing of the road beyond it, which would otherwise stay narrow once it is over.
+        """
         capacity, is_head = np.array(links.capacity), self.heads(speed) & np.isfinite(flow)
+        is_head &= ~np.isin(self.regions.before, self.regions.at_end[is_disturbed])
         np.fmax.at(capacity, self.link, flow)
         capacity[self.link[is_head]] = flow[is_head]
-        return capacity
+        return np.where(is_disturbed, links.capacity, capacity)
 
     def densities(
         self, links: LinkParameters, flow: np.ndarray, speed: np.ndarray, simulated: np.ndarray

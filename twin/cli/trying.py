@@ -73,6 +73,7 @@ def closed_loop(
     end: To,
     seed: int = 0,
     value_of_time: float | None = None,
+    cooperating: float | None = None,
     overrides: Overrides = None,
 ) -> None:
     """Let SUMO play the city, with the twin's plans and without. Needs the sumo extra.
@@ -87,6 +88,8 @@ def closed_loop(
         SUMO's, and the drivers'.
     value_of_time
         What an hour is worth to SUMO's drivers; by default what the twin assumes.
+    cooperating
+        The share of them who follow route advice; by default the most that the twin assumes.
     """
     from connectors.sumo.drivers import Habits
     from twin.service import closed_loop as looping
@@ -97,9 +100,13 @@ def closed_loop(
         raise InputError("it must be above 0", "--value-of-time")
     if not 0 <= seed < 2**31:
         raise InputError("it must be from 0 to 2,147,483,647", "--seed")
-    scenario = looping.Scenario(
-        config, start or "", end or "", Habits(value_of_time or opened.settings.control.value_of_time), seed
-    )
+    control = opened.settings.control
+    if cooperating is None:
+        cooperating = max((route.cooperating for route in control.routes.values()), default=0.0)
+    if not 0 <= cooperating <= 1:
+        raise InputError("it must be from 0 to 1", "--cooperating")
+    habits = Habits(value_of_time or control.value_of_time, cooperating=cooperating)
+    scenario = looping.Scenario(config, start or "", end or "", habits, seed)
     with showing_cycles(opened) as on_cycle:
         summary, priced = looping.closed_loop(opened, scenario, out, on_cycle)
     usual = looping.open_loop(opened, scenario)

@@ -1,4 +1,4 @@
-"""Finds prices by gradient through any engine, and verifies them on fresh seeds."""
+"""Finds prices and other actions by gradient through any engine, and verifies them on fresh seeds."""
 
 from twin.control.plan import Action, Expected, Plan, Status
 from twin.control.pricing import Pricer

@@ -26,6 +26,7 @@ TERMS = Terms(
     least_gain_share=0.05,
     cost_of_use=1.0,
     cost_of_change=0.0,
+    cost_of_breach=5.0,
     iterations=6,
     first_rate=0.5,
     last_rate=0.06,

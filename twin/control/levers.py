@@ -1,9 +1,10 @@
 """What a plan can set, within which limits, and for which periods.
 
 A lever is one number that a plan sets for each period, and at zero it does nothing. The first levers are the links' own
-tolls, and then come those of the groups.
+tolls, then come those of the groups, and then the equipment.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
+from twin.control.equipment import Device, Equipment, listed_devices
 from twin.control.plan import Action
 from twin.control.settings import ControlSettings
 from twin.engines import AnyArray, Controls
@@ -36,6 +38,9 @@ class Periods(NamedTuple):
     def means(self, values: ByInterval) -> ByPeriod:
         return (self.covers.T @ values / self.covers.sum(axis=0)[:, None]).astype(np.float32)
 
+    def firsts(self, values: ByInterval) -> ByPeriod:
+        return values[self.covers.argmax(axis=0)]
+
     def actions(self, values: ByPeriod) -> tuple[Action, ...]:
         spans = [np.flatnonzero(column) for column in self.covers.T]
         return tuple(
@@ -50,12 +55,30 @@ class Limits(NamedTuple):
     step: Float[np.ndarray, " levers"]
     change: Float[np.ndarray, " levers"]  # from one period to the next
     unit: Float[np.ndarray, " levers"]  # a move that has a clear effect, by which the search scales its steps
+    pools: tuple[np.ndarray, ...] = ()  # levers that are shares of one whole
 
     @classmethod
     def of_tolls(cls, count: int, settings: ControlSettings, per_toll: float) -> "Limits":
         low = -settings.max_discount if settings.allow_discounts else 0.0
         each = low, settings.max_toll, settings.price_step, settings.max_change, 1 / per_toll
-        return cls(*(np.full(count, value) for value in each))
+        return cls(*(np.full(count, value) for value in each))  # type: ignore[arg-type]
+
+    def with_devices(self, devices: Sequence[Device]) -> "Limits":
+        added = np.reshape([(0.0, each.high, each.step, each.change, each.unit) for each in devices], (-1, 5)).T
+        pools: dict[object, list[int]] = {}
+        for lever, each in enumerate(devices, len(self.low)):
+            if each.kind == "route_share":
+                pools.setdefault((each.name, each.vehicle_class), []).append(lever)
+        low, high, step, change, unit = map(np.append, self[:5], added)
+        return Limits(low, high, step, change, unit, tuple(map(np.array, pools.values())))
+
+    def along_pools(self, values: ByPeriod, gradient: ByPeriod) -> ByPeriod:
+        """Once a whole is given out, one share can grow only at the others' expense."""
+        gradient = gradient.copy()
+        for pool in self.pools:
+            is_full = values[:, pool].sum(axis=1) > 1 - 1e-6
+            gradient[:, pool] -= (is_full * (values * gradient)[:, pool].sum(axis=1).clip(None, 0))[:, None]
+        return gradient
 
     def allowed(
         self, values: ByPeriod, used: Bool[np.ndarray, " levers"], now: np.ndarray, *, rounded: bool = False
@@ -66,8 +89,15 @@ class Limits(NamedTuple):
         allowed, before = [], np.round(now / self.step)
         for row in np.round(wanted) if rounded else wanted:
             before = np.clip(np.clip(row, before - change, before + change), -low, high)
+            for pool in self.pools:
+                before[pool] = _within(before[pool], high[pool[0]], rounded)
             allowed.append(before)
         return np.round(np.array(allowed) * self.step, 10)
+
+
+def _within(shares: np.ndarray, whole: float, rounded: bool) -> np.ndarray:
+    shares = shares * min(1.0, whole / max(shares.sum(), 1e-9))
+    return np.diff(np.round(shares.cumsum()), prepend=0) if rounded else shares
 
 
 class Wiring(NamedTuple):
@@ -75,13 +105,15 @@ class Wiring(NamedTuple):
 
     groups: Float[np.ndarray, "groups links"]  # 1 where the link is in the group
     disutility_per_toll: np.float32
+    equipment: Equipment
 
     def tolls(self, values: Float[AnyArray, "intervals levers"]) -> Float[AnyArray, "intervals links"]:
         groups, links = self.groups.shape
         return values[:, :links] + values[:, links : links + groups] @ self.groups
 
     def controls(self, values: Float[AnyArray, "intervals levers"]) -> Controls:
-        return Controls(jnp.asarray((self.disutility_per_toll * self.tolls(values)).astype(np.float32)))
+        tolls = Controls(jnp.asarray((self.disutility_per_toll * self.tolls(values)).astype(np.float32)))
+        return self.equipment.added_to(tolls, values[:, sum(self.groups.shape) :])
 
 
 @dataclass(frozen=True)
@@ -92,14 +124,26 @@ class Levers:
     wiring: Wiring
 
     @classmethod
-    def of(cls, network: Network, settings: ControlSettings, choice_scale: float) -> Self:
+    def of(cls, network: Network, settings: ControlSettings, choice_scale: float, classes: Sequence[str] = ()) -> Self:
         ids, per_toll = network.links.ids, 3600 / settings.value_of_time / choice_scale
         groups = np.array([np.isin(ids, members) for members in settings.groups.values()], bool).reshape(-1, len(ids))
         listed = np.isin(ids, settings.tollable_links) if settings.tollable_links is not None else not settings.groups
         avoidable = _avoidable(network)
         usable = np.append(avoidable & listed & ~groups.any(axis=0), (groups & avoidable).any(axis=1))
-        wiring = Wiring(groups.astype(np.float32), np.float32(per_toll))
-        return cls((*ids, *settings.groups), usable, Limits.of_tolls(len(usable), settings, per_toll), wiring)
+        usable &= settings.max_toll > 0 or settings.allow_discounts
+        # With no destinations, a toll would "save" time by sending drivers out of the nearest exit.
+        usable &= network.trips is not None or not settings.minimises_time(False)
+        devices = list(listed_devices(network, settings))
+        return cls(
+            (*ids, *settings.groups, *map(repr, devices)),
+            np.append(usable, np.ones(len(devices), bool)),
+            Limits.of_tolls(len(usable), settings, per_toll).with_devices(devices),
+            Wiring(groups.astype(np.float32), np.float32(per_toll), Equipment.of(devices, network, settings, classes)),
+        )
+
+    @property
+    def is_toll(self) -> Bool[np.ndarray, " levers"]:
+        return np.arange(len(self.names)) < sum(self.wiring.groups.shape)
 
     def none(self, intervals: int) -> ByInterval:
         return np.zeros((intervals, len(self.names)))

@@ -21,6 +21,7 @@ class Terms(NamedTuple):
     # What a lever must earn, for each unit and interval, to be worth setting, and to be worth changing.
     cost_of_use: float
     cost_of_change: float
+    cost_of_breach: float  # of a vehicle over a guard's limit, for an interval
     iterations: int
     first_rate: float
     last_rate: float

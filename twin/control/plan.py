@@ -45,6 +45,16 @@ class Expected:
 
 
 @dataclass(frozen=True)
+class Point:
+    """On the trade-off between travel time and distance."""
+
+    seconds_per_km: float | None  # None for doing nothing
+    time: float  # vehicle-seconds
+    distance: float  # vehicle-metres
+    is_chosen: bool
+
+
+@dataclass(frozen=True)
 class Plan:
     status: Status
     reason: str
@@ -52,6 +62,7 @@ class Plan:
     expected: Expected | None = None
     # The flow that each link is held to, in veh/s.
     targets: tuple[tuple[int, float], ...] = ()
+    front: tuple[Point, ...] = ()
 
     def values(
         self, in_force: Float[np.ndarray, "intervals levers"], lead: int

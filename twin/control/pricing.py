@@ -11,9 +11,11 @@ from scipy.optimize import minimize_scalar
 
 from twin.assignment.starts import starting_tolls
 from twin.control.flow_target import FlowTarget, Targets, overloaded
+from twin.control.front import trace_front
+from twin.control.guards import Guards
 from twin.control.levers import ByInterval, ByPeriod, Levers, Periods
 from twin.control.objective import Objective, measures
-from twin.control.plan import Expected, Plan
+from twin.control.plan import Expected, Plan, Point
 from twin.control.search import Task, prepare_search, search
 from twin.control.settings import ControlSettings
 from twin.control.travel_time import TravelTime
@@ -28,6 +30,7 @@ from twin.nowcast import Outlook, prepare_ensemble, simulate_ensemble
 from twin.nowcast.ensemble import BATCH, handed_over
 
 _MOST_RESIZING = np.log(3)
+_EASING = (1.0, 0.95, 0.9, 0.8, 0.6, 0.0)
 _LEAST_DELAY = 0.05  # of all travel time; with less, traffic is left alone
 
 
@@ -51,15 +54,20 @@ class Pricer:
 
     @classmethod
     def build(cls, engines: Engines, network: Network, intervals: int, settings: ControlSettings) -> Self:
-        engine, levers = engines.own, Levers.of(network, settings, engines.choice_scale)
+        engine, levers = engines.own, Levers.of(network, settings, engines.choice_scale, list(engines.settings.classes))
         periods = Periods.of(intervals, round(settings.period_minutes * 60 / engine.interval), settings.lead)
         objective: FlowTarget | TravelTime
+        names = engines.settings.name, engines.settings.name
         if settings.minimises_time(network.trips is not None):
-            objective, searcher, judge = TravelTime(), engines.named(settings.search_engine), engines.named("agents")
+            weighs = settings.seconds_per_km or settings.front_searches
+            objective = TravelTime(np.float32(settings.seconds_per_km / 1000) if weighs else None)
+            names = settings.search_engine, "agents"
         else:
             limit = np.array([settings.targets.get(link, np.inf) / 3600 for link in network.links.ids], np.float32)
-            objective, searcher, judge = FlowTarget.of(network, limit, periods, engine.interval), engine, engine
-        verifier = Judge(judge, levers.wiring, settings.verification_members)
+            objective = FlowTarget.of(network, limit, periods, engine.interval)
+        searcher, judge = (engines.named("cells" if settings.has_equipment else name) for name in names)
+        guards = Guards.of(network, settings, periods, engine.interval)
+        verifier = Judge(judge, levers.wiring, settings.verification_members, guards)
         return cls(engine, searcher, verifier, network, levers, periods, objective, settings)
 
     def controls(self, values: ByInterval) -> Controls:
@@ -74,7 +82,7 @@ class Pricer:
         seeds: Seeds,
         out_of_time: Callable[[], bool],
     ) -> Plan:
-        """Price the hour. `forecast` is the nowcast's ensemble, under the levers `in_force`."""
+        """Plan the hour. `forecast` is the nowcast's ensemble, under the levers `in_force`."""
         settings, levers = self.settings, self.levers
         if not settings.enabled:
             return Plan("no_change", "pricing is switched off")
@@ -85,20 +93,22 @@ class Pricer:
             return Plan("no_change", f"{problem}, but no tollable link has a way round it", targets=held)
 
         task, start = self._task(outlook, objective, in_force), self.periods.means(last_plan)
-        if settings.marginal_start and isinstance(objective, TravelTime) and not start.any():
+        if settings.marginal_start and self.network.trips and isinstance(objective, TravelTime) and not start.any():
             start[:, : len(self.network.links)] = self._marginal_tolls(outlook)
-        found, used = search(self.searcher, task, levers, start, settings, seeds.of("search"), out_of_time)
-        values = levers.limits.allowed(found, used, task.now, rounded=True)
-        if not self.searcher.is_deterministic:
-            values = self._best_size(task, found, used, seeds.of("size"), out_of_time)
-        planned = self.periods.spread(values, in_force)
-        if np.allclose(planned, in_force):
-            return Plan("no_change", f"{problem}, but no price within the limits helps", targets=held)
+        planned = self._solve(task, start, settings, seeds, out_of_time)
+        if planned is None or np.allclose(planned, in_force):
+            lever = "action" if settings.has_equipment else "price"
+            return Plan("no_change", f"{problem}, but no {lever} within the limits helps", targets=held)
         expected = self.compare(objective, Course(outlook, in_force), Course(outlook, planned), seeds.of("verify"))
         least = max(objective.terms.least_gain, objective.terms.least_gain_share * expected.without)
-        if expected.gain_low > 0 and expected.without - expected.with_plan >= least:
-            return Plan("proposed", problem, self.periods.actions(values), expected, held)
-        return Plan("no_change", f"{problem}, but the best prices found gave no clear gain on fresh runs", targets=held)
+        if not (expected.gain_low > 0 and expected.without - expected.with_plan >= least):
+            if not (in_force.any() and self.judge.breaches(Course(task.outlook, in_force), seeds.of("verify"))):
+                return Plan(
+                    "no_change", f"{problem}, but the best plan found gave no clear gain on fresh runs", targets=held
+                )
+            problem = f"{problem}, and the plan in force would pass a limit on a queue or a side road"
+        front = self._front(task, planned, seeds, out_of_time)
+        return Plan("proposed", problem, self.periods.actions(self.periods.firsts(planned)), expected, held, front)
 
     def examine(self, outlook: Outlook, forecast: Observables, in_force: ByInterval) -> Finding:
         if isinstance(self.objective, FlowTarget):
@@ -125,7 +135,42 @@ class Pricer:
 
     def _task(self, outlook: Outlook, objective: Objective, in_force: ByInterval) -> Task:
         outlook = handed_over(outlook, self.engine, self.searcher)
-        return Task(outlook, objective, self.levers.wiring, self.periods, in_force.astype(np.float32))
+        return Task(
+            outlook, objective, self.levers.wiring, self.periods, in_force.astype(np.float32), self.judge.guards
+        )
+
+    def _solve(
+        self, task: Task, start: ByPeriod, settings: ControlSettings, seeds: Seeds, out_of_time: Callable[[], bool]
+    ) -> ByInterval | None:
+        """Search and round. The equipment is eased until it keeps within the guards on fresh runs; None if it can't."""
+        found, used = search(self.searcher, task, self.levers, start, settings, seeds.of("search"), out_of_time)
+        if not self.searcher.is_deterministic:
+            return self.periods.spread(self._best_size(task, found, used, seeds.of("size"), out_of_time), task.in_force)
+        for share in _EASING:
+            values = self.levers.limits.allowed(
+                np.where(self.levers.is_toll, 1, share) * found, used, task.now, rounded=True
+            )
+            planned = self.periods.spread(values, task.in_force)
+            if not self.judge.breaches(Course(task.outlook, planned), seeds.of("guard")):
+                return planned
+        return None
+
+    def _front(
+        self, task: Task, planned: ByInterval, seeds: Seeds, out_of_time: Callable[[], bool]
+    ) -> tuple[Point, ...]:
+        if not (isinstance(task.objective, TravelTime) and (count := self.settings.front_searches)):
+            return ()
+        # Each search starts from its neighbour's result, so it needs fewer steps.
+        iterations = max(2, (self.settings.iterations or task.objective.terms.iterations) // 2)
+        settings = self.settings.model_copy(update={"starts": 1, "iterations": iterations})
+
+        def solve(weight: float, start: ByInterval) -> ByInterval | None:
+            weighed = task._replace(objective=TravelTime(np.float32(weight / 1000)))
+            return (
+                None if out_of_time() else self._solve(weighed, self.periods.means(start), settings, seeds, out_of_time)
+            )
+
+        return trace_front(self.searcher, task, (settings.seconds_per_km, planned), count, solve, seeds.of("front"))
 
     def _marginal_tolls(self, outlook: Outlook) -> Float[np.ndarray, " links"]:
         assert self.searcher.routes is not None

@@ -9,17 +9,64 @@ from twin.engines.catalogue import EngineName
 from twin.section import Ids, Section
 
 Positive = Annotated[float, Field(gt=0)]
+Share = Annotated[float, Field(gt=0, le=1)]
+
+
+class Route(Section):
+    from_link: str
+    to_link: str
+    cooperating: Share
+    paths: Annotated[tuple[Ids, ...], Field(max_length=8)] = ()
+    max_paths: Annotated[int, Field(ge=2, le=8)] = 3
+    max_side_road_share: Share = 0.5
+    step: Annotated[float, Field(ge=0.001, le=1)] = 0.05
+    classes: Ids = ()
+
+    @model_validator(mode="after")
+    def _paths_join_its_ends(self) -> Self:
+        if self.from_link == self.to_link:
+            raise ValueError("from_link and to_link must differ")
+        if any(path[:1] + path[-1:] != (self.from_link, self.to_link) for path in self.paths):
+            raise ValueError("each path must start with from_link and end with to_link")
+        if any(len(set(names)) < len(names) for names in (*self.paths, self.classes)):
+            raise ValueError("a path names a link twice, or a class is named twice")
+        return self
+
+
+class SpeedLimit(Section):
+    links: Annotated[Ids, Field(min_length=1)]
+    speeds_kph: Annotated[tuple[Annotated[float, Field(ge=5, le=200)], ...], Field(min_length=1)]
+    max_steps: Annotated[int, Field(ge=1)] = 2
+    classes: Ids = ()
+
+
+class Meter(Section):
+    min_rate: Annotated[float, Field(gt=0, le=20_000)] = 240.0
+    max_rate: Annotated[float, Field(gt=0, le=20_000)] | None = None
+    step: Annotated[float, Field(ge=10)] = 60.0
+    max_queue: Positive = 40.0
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.max_rate and self.max_rate < self.min_rate:
+            raise ValueError("max_rate is below min_rate")
+        return self
 
 
 class ControlSettings(Section):
     enabled: bool = True
-    """Search for prices. Off, every plan is `no_change`."""
+    """Search for a plan. Off, every plan is `no_change`."""
     mode: Literal["advisory", "active"] = "advisory"
-    """`advisory` assumes that plans are not applied; `active` simulates the prices of each proposed plan."""
+    """`advisory` assumes that plans are not applied; `active` simulates the actions of each proposed plan."""
     objective: Literal["auto", "flow_target", "travel_time"] = "auto"
-    """`travel_time` needs a demand table. `auto` is that where there is one and no `targets`, else `flow_target`."""
+    """`travel_time` needs a demand table or equipment. `auto` is that where there is either and no `targets`, else
+    `flow_target`."""
+    seconds_per_km: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """The point on the trade-off: how much travel time it is worth to save a vehicle-kilometre."""
+    front_points: Annotated[int, Field(ge=0, le=16)] | None = None
+    """Further searches that trace a proposed plan's trade-off. By default 4 with `routes`, and otherwise none."""
     search_engine: EngineName = "ltm"
-    """The engine whose gradient is followed to the least travel time."""
+    """The engine whose gradient is followed to the least travel time. With equipment it is always the cells."""
     marginal_start: bool = False
     """With no last plan, start that search from the marginal-cost tolls of a static assignment, and not from zero."""
     targets: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
@@ -30,6 +77,12 @@ class ControlSettings(Section):
     """The links that may each have their own price. By default all, or none if there are `groups`."""
     groups: dict[str, Ids] = Field(default_factory=dict)
     """Cordons and corridors: for each name, the links that share one price."""
+    routes: dict[str, Route] = Field(default_factory=dict)
+    """Equipment: pairs of links between which drivers can be advised, by name. See docs/response.md for the keys."""
+    speed_limits: dict[str, SpeedLimit] = Field(default_factory=dict)
+    """Equipment: zones with a variable speed limit, by name."""
+    meters: dict[str, Meter] = Field(default_factory=dict)
+    """Equipment: ramp meters, by the link at whose end each stands."""
     max_links: Annotated[int, Field(ge=1)] = 8
     """The most links and groups that one plan prices."""
     max_toll: Annotated[float, Field(ge=0)] = 5.0
@@ -52,6 +105,8 @@ class ControlSettings(Section):
     """What drivers would pay to save an hour. An assumption: counts can't reveal it."""
     iterations: Annotated[int, Field(ge=1)] | None = None
     """Gradient steps in the search. By default 6 for a flow target, and 30 for travel time."""
+    starts: Annotated[int, Field(ge=1)] = 3
+    """Searches with equipment: one from the last plan, and the others from random settings."""
     runs: Annotated[int, Field(ge=1)] = 2
     """Simulations that each step's gradient is averaged over."""
     sizing_trials: Annotated[int, Field(ge=2)] = 4
@@ -68,7 +123,18 @@ class ControlSettings(Section):
         members = [link for links in self.groups.values() for link in set(links)]
         if shared := [link for link, groups in Counter(members).items() if groups > 1]:
             raise ValueError(f"link {min(shared)!r} is in more than one of groups")
+        for link in {route.from_link for route in self.routes.values()}:
+            if sum(route.cooperating for route in self.routes.values() if route.from_link == link) > 1 + 1e-9:
+                raise ValueError(f"the cooperating shares of the routes from link {link!r} add up to more than 1")
         return self
+
+    @property
+    def has_equipment(self) -> bool:
+        return bool(self.routes or self.speed_limits or self.meters)
+
+    @property
+    def front_searches(self) -> int:
+        return 4 * bool(self.routes) if self.front_points is None else self.front_points
 
     @property
     def lead(self) -> int:
@@ -76,4 +142,5 @@ class ControlSettings(Section):
         return self.lead_minutes // 5
 
     def minimises_time(self, has_trips: bool) -> bool:
-        return self.objective == "travel_time" or (self.objective == "auto" and has_trips and not self.targets)
+        can = has_trips or self.has_equipment
+        return self.objective == "travel_time" or (self.objective == "auto" and can and not self.targets)

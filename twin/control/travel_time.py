@@ -18,6 +18,7 @@ TERMS = Terms(
     least_gain_share=0.005,
     cost_of_use=0.005,
     cost_of_change=0.005,
+    cost_of_breach=0.5,
     iterations=30,
     first_rate=1.0,
     last_rate=0.2,
@@ -25,12 +26,20 @@ TERMS = Terms(
 
 
 class TravelTime(NamedTuple):
+    per_metre: np.float32 | None = None  # s that a vehicle-metre counts for
+
     @property
     def terms(self) -> Terms:
         return TERMS
 
     def measure(self, parameters: Parameters, controls: Controls, observed: Observables) -> AnyArray:
-        return (observed.travel_time + (0.0 if observed.time_to_go is None else observed.time_to_go)) / np.float32(3600)
+        time, distance = time_and_distance(observed)
+        return (time if self.per_metre is None else time + self.per_metre * distance) / np.float32(3600)
 
     def cost(self, measure: Any) -> Any:
         return measure
+
+
+def time_and_distance(observed: Observables) -> tuple[AnyArray, AnyArray]:
+    time, distance = observed.to_go or (0.0, 0.0)
+    return observed.travel_time + time, observed.link_distance.sum((-2, -1)) + distance

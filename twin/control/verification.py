@@ -7,9 +7,11 @@ import jax
 import numpy as np
 from scipy.special import stdtrit
 
+from twin.control.guards import Guards
 from twin.control.levers import ByInterval, Wiring
 from twin.control.objective import Objective, measures
 from twin.control.plan import Expected, Loser
+from twin.control.travel_time import TravelTime
 from twin.engines import Engine, Observables
 from twin.engines.compute import compiled
 from twin.engines.laws import link_delay, link_speed
@@ -17,6 +19,7 @@ from twin.engines.routing import Routes, trip_costs, trip_rates
 from twin.engines.seeds import Seeds
 from twin.nowcast import Outlook, simulate_ensemble
 
+_SLACK = 0.5  # vehicles over a guard
 _LOSERS = 5
 _LEAST_LOSS = 5.0  # s a trip
 
@@ -33,6 +36,15 @@ class Judge:
     engine: Engine
     wiring: Wiring
     members: int
+    guards: Guards | None
+
+    def breaches(self, course: Course, seeds: Seeds) -> bool:
+        """Whether the mean of the runs passes a guard's limit in any interval."""
+        if self.guards is None:
+            return False
+        mean = jax.tree.map(lambda each: each.mean(axis=0), self._run(course, seeds))
+        excess = _excess(self.guards, course.outlook.parameters, self.wiring.controls(course.values), mean)
+        return bool(np.asarray(excess).max() > _SLACK)
 
     def compare(self, objective: Objective, usual: Course, planned: Course, seeds: Seeds) -> Expected:
         """Both have the same seeds, which the search must never have seen."""
@@ -49,7 +61,7 @@ class Judge:
             with_plan=with_plan[0].mean(),
             gain_low=gain.mean() - margin,
             gain_high=gain.mean() + margin,
-            vehicles_sent_out=0.0 if routes else sent_out,
+            vehicles_sent_out=0.0 if routes or isinstance(objective, TravelTime) else sent_out,
             delay_change=delay_change,
             distance_change=distance_change,
             revenue=float((self.wiring.tolls(planned.values) * after.link_count.mean(axis=0)).sum()),
@@ -81,6 +93,9 @@ class Judge:
         time = np.asarray(routes.length) / link_speed(mean, course.outlook.parameters).clip(0.1)
         cost = np.maximum(time + routes.scale * np.asarray(self.wiring.controls(course.values).disutility), time / 10)
         return np.asarray(_trip_costs(routes, cost.astype(np.float32)))
+
+
+_excess = compiled(Guards.excess)
 
 
 @compiled

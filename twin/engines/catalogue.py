@@ -4,14 +4,15 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from twin.engines.agents import AgentEngine, AgentSettings
+from twin.engines.cells import CellEngine, CellSettings
 from twin.engines.ltm import LtmEngine
 from twin.engines.protocol import Engine, LinkParameters
 from twin.network import Network
 
-EngineName = Literal["agents", "ltm"]
+EngineName = Literal["agents", "ltm", "cells"]
 
 
-class EngineSettings(AgentSettings):
+class EngineSettings(CellSettings, AgentSettings):
     name: EngineName = "agents"
     """The traffic model."""
 
@@ -24,6 +25,8 @@ def build_engine(network: Network, ceiling: LinkParameters, interval: float, set
     """The chosen engine, able to run any parameters up to `ceiling`."""
     if settings.name == "ltm":
         return LtmEngine.build(network, interval, settings)
+    if settings.name == "cells":
+        return CellEngine.build(network, ceiling, interval, settings)
     return AgentEngine.build(network, ceiling, interval, settings)
 
 

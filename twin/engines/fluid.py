@@ -1,5 +1,7 @@
 """What the engines in which traffic is a fluid share: its streams, their choices, and the queues at the entrances."""
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -10,12 +12,14 @@ from jaxtyping import Array, Float, Int
 
 from twin.engines.junctions import Junctions
 from twin.engines.laws import log_turning_shares
-from twin.engines.protocol import AnyArray, LinkParameters
-from twin.engines.routing import Advice, Routes, advise
+from twin.engines.protocol import AnyArray, LinkParameters, Presence, State, ToGo
+from twin.engines.routing import Advice, Routes, advise, to_destinations
 from twin.engines.settings import SharedSettings
 from twin.network import Network
 
 _TRACE = 1e-3  # vehicles; gives an empty link a mix
+_SHORTEST_STEP = 2.0  # s, by default
+_SHORT = 10  # the percentile of links that may be shorter than the default step
 
 
 @jax.tree_util.register_dataclass
@@ -54,11 +58,46 @@ class Ways:
         """By cost to go where there are destinations, and otherwise by each junction's own turning shares."""
         if self.routes:
             return advise(self.routes, links, vehicles, delay, disutility, inflow, destinations, self.interval)
-        shares = jnp.exp(log_turning_shares(self.turn_target, self.turn_preference, links, disutility))
-        return Advice(shares[..., None], inflow[:, None], delay)
+        return Advice(self.turning_shares(links, disutility), inflow[:, None], delay)
+
+    def turning_shares(self, links: LinkParameters, disutility: Array) -> Float[Array, "options links 1"]:
+        return jnp.exp(log_turning_shares(self.turn_target, self.turn_preference, links, disutility))[..., None]
 
     def priorities(self, links: LinkParameters) -> Float[Array, " senders"]:
         return jnp.exp(jnp.concatenate([links.merge_priority, links.merge_priority[self.entrances]]))
+
+
+class FluidEngine(ABC):
+    @property
+    @abstractmethod
+    def ways(self) -> Ways: ...
+
+    @abstractmethod
+    def presence(self, state: State) -> Presence: ...
+
+    @property
+    def interval(self) -> float:
+        return self.ways.interval
+
+    @property
+    def resolution(self) -> float:
+        return 1.0
+
+    @property
+    def is_deterministic(self) -> bool:
+        return True
+
+    @property
+    def routes(self) -> Routes | None:
+        return self.ways.routes
+
+    def to_go(self, links: LinkParameters, state: State) -> ToGo | None:
+        return to_destinations(self.routes, links, self.presence(state)) if self.routes else None
+
+
+def steps_in(interval: float, network: Network, settings: SharedSettings, longest: float) -> int:
+    crossing = np.percentile(network.links.length / network.links.free_speed, _SHORT)
+    return max(1, math.ceil(interval / (settings.time_step_s or np.clip(crossing, _SHORTEST_STEP, longest)) - 0.02))
 
 
 class Held(NamedTuple):
@@ -75,7 +114,7 @@ class Held(NamedTuple):
         return cls(total, (vehicles + _TRACE * likely) * (1 / jnp.maximum(total + _TRACE, _TRACE / 100))[..., None])
 
 
-def lesser(free: Array, bound: Array) -> Array:
+def lesser(free: Array | float, bound: Array | float) -> Array:
     """`min(free, bound)`, not below zero. A tie goes to `free`, so that rounding doesn't pick the gradient."""
     least = jnp.where(free <= bound * (1 + 1e-5), free, bound)
     return jnp.where(least >= 0, least, 0.0)
@@ -84,4 +123,4 @@ def lesser(free: Array, bound: Array) -> Array:
 def rescaled(vehicles: AnyArray, total: AnyArray, likely: AnyArray) -> np.ndarray:
     """The same mix with another total, on the host."""
     mix = np.maximum(vehicles, 0) + _TRACE * likely
-    return (mix * (total / mix.sum(axis=-1))[..., None]).astype(vehicles.dtype)
+    return (mix.T * total / mix.reshape(len(mix), -1).sum(axis=1)).T.astype(vehicles.dtype)

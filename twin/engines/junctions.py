@@ -22,7 +22,28 @@ _TIE = 1e-5  # where demand just meets supply, rounding must not pick the gradie
 _AMPLE = 1e9
 
 
+class Seating(NamedTuple):
+    """By junction, padded with one past the last."""
+
+    senders: Int[Array, "ins junctions"]
+    receivers: Int[Array, "outs junctions"]
+    turns: Int[Array, "ins outs junctions"]
+    place: Int[Array, " senders"]  # in `senders`, flattened; one past it for a sender that only leaves the network
+
+    @classmethod
+    def of(cls, sender: Int[np.ndarray, " turns"], receiver: Int[np.ndarray, " turns"], count: int, links: int) -> Self:
+        graph = coo_array((np.ones(len(sender)), (sender, count + receiver)), shape=(count + links,) * 2)
+        junction = np.unique(connected_components(graph, directed=False)[1][sender], return_inverse=True)[1]
+        (way_in, senders), (way_out, receivers) = _seated(sender, junction, count), _seated(receiver, junction, links)
+        turns = np.full((len(senders), *receivers.shape), len(sender))
+        turns[way_in, way_out, junction] = np.arange(len(sender))
+        place = np.full(count, senders.size)
+        place[sender] = way_in * senders.shape[1] + junction
+        return cls(*map(jnp.asarray, (senders, receivers, turns, place)))
+
+
 class Junctions(NamedTuple):
+    seating: Seating  # turns from entrances come after the others
     # Turns from link to link, in order of sender, each with its row in a flat table of options by stages.
     turn_source: Int[Array, " turns"]
     turn_choice: Int[Array, " turns"]
@@ -31,11 +52,6 @@ class Junctions(NamedTuple):
     choice: Int[Array, " choices"]
     choice_stage: Int[Array, " choices"]
     choice_target: Int[Array, " choices"]
-    # By junction, padded with one past the last. Turns from entrances come after the others.
-    senders: Int[Array, "ins junctions"]
-    receivers: Int[Array, "outs junctions"]
-    turns: Int[Array, "ins outs junctions"]
-    place: Int[Array, " senders"]  # in `senders`, flattened; one past it for a sender that only leaves the network
 
     @classmethod
     def of(cls, network: Network, stage: np.ndarray | None = None) -> Self:
@@ -47,16 +63,8 @@ class Junctions(NamedTuple):
         first = np.unique(row, return_index=True)[1]
         first = first[np.argsort(onward[first], kind="stable")]
         sender, receiver = np.append(source, links + np.arange(len(entrances))), np.append(onward, entrances)
-        count = links + len(entrances)
-        graph = coo_array((np.ones(len(sender)), (sender, count + receiver)), shape=(count + links,) * 2)
-        junction = np.unique(connected_components(graph, directed=False)[1][sender], return_inverse=True)[1]
-        (way_in, senders), (way_out, receivers) = _seated(sender, junction, count), _seated(receiver, junction, links)
-        turns = np.full((len(senders), *receivers.shape), len(sender))
-        turns[way_in, way_out, junction] = np.arange(len(sender))
-        place = np.full(count, senders.size)
-        place[sender] = way_in * senders.shape[1] + junction
-        tables = source, row, stage, row[first], stage[source[first]], onward[first], senders, receivers, turns, place
-        return cls(*map(jnp.asarray, tables))
+        tables = source, row, stage, row[first], stage[source[first]], onward[first]
+        return cls(Seating.of(sender, receiver, links + len(entrances), links), *map(jnp.asarray, tables))
 
 
 def _seated(member: np.ndarray, junction: np.ndarray, pad: int) -> tuple[np.ndarray, np.ndarray]:
@@ -91,11 +99,18 @@ def node_flows(
     share: Float[Array, " turns"],
     priority: Float[Array, " senders"],
 ) -> Float[Array, " senders"]:
+    """`share` is that of the turns from link to link."""
+    return shared_out(
+        junctions.seating, demand, supply, jnp.append(share, jnp.ones(len(demand) - len(supply))), priority
+    )
+
+
+def shared_out(seating: Seating, demand: Array, supply: Array, share: Array, priority: Array) -> Array:
     """The incremental node model: all flows rise by priority, and each stops at its demand or when a link that it
     feeds is full. Each round settles at least one sender at every junction."""
-    share = rows(jnp.concatenate([share, jnp.ones(len(demand) - len(supply)), jnp.zeros(1)]), junctions.turns)
-    wanted, weight = rows(jnp.append(demand, 0.0), junctions.senders), rows(jnp.append(priority, 1), junctions.senders)
-    room, blocks = rows(jnp.append(supply, 0.0), junctions.receivers), share > _BLOCKING_SHARE
+    share = rows(jnp.append(share, 0.0), seating.turns)
+    wanted, weight = rows(jnp.append(demand, 0.0), seating.senders), rows(jnp.append(priority, 1), seating.senders)
+    room, blocks = rows(jnp.append(supply, 0.0), seating.receivers), share > _BLOCKING_SHARE
 
     def onto(flow: Array) -> Array:
         return (share * flow[:, None]).sum(axis=0)
@@ -115,4 +130,4 @@ def node_flows(
     is_open = (blocks & (onto(wanted) > room * (1 + _TIE))).any(axis=1) & (wanted > 0)
     start = jnp.where(is_open, 0.0, wanted), is_open
     (flow, _), _ = jax.lax.scan(lambda now, _: (settle(*now), None), start, length=len(wanted))
-    return jnp.where(junctions.place < flow.size, rows(jnp.append(flow, 0.0), junctions.place), demand)
+    return jnp.where(seating.place < flow.size, rows(jnp.append(flow, 0.0), seating.place), demand)

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from twin.engines.routing import Routes
 
 NEUTRAL_WEIGHT = 2.5  # where a choice weight starts
+NO_LIMIT = 1e3  # m/s or veh/s
 # An engine's own pytree of arrays. Its shapes are fixed for a site.
 State = Any
 # On the device or on the host.
@@ -39,11 +40,23 @@ class Parameters(NamedTuple):
     conditions: Conditions | None = None
     # Weights for where each origin's traffic is bound; by default, those of the table's whole day.
     destinations: Float[AnyArray, "intervals origins destinations"] | None = None
+    class_shares: Float[AnyArray, "intervals entrances classes"] | None = None  # by default, the engine's own
 
 
 class Controls(NamedTuple):
     # A toll over the value of time and the choice scale: what it takes off a link's utility.
     disutility: Float[Array, "intervals links"]
+    # Only the cells obey the rest.
+    speed_limit: Float[Array, "intervals links classes"] | None = None  # m/s
+    meter_rate: Float[Array, "intervals links"] | None = None  # veh/s past the link's end
+    route_share: Float[Array, "intervals paths classes"] | None = None  # of all who are bound for the path's end
+
+
+class ToGo(NamedTuple):
+    """What those who are travelling or waiting still need, at present speeds."""
+
+    time: Float[Array, ""]  # vehicle-seconds
+    distance: Float[Array, ""]  # vehicle-metres
 
 
 class Observables(NamedTuple):
@@ -58,7 +71,9 @@ class Observables(NamedTuple):
     admitted: Float[Array, "intervals entrances"]  # vehicles that joined the network
     waiting_time: Float[Array, "intervals entrances"]  # vehicle-seconds spent waiting to join
     overflows: Float[Array, " intervals"]  # times that a full buffer, not traffic, held a vehicle back
-    time_to_go: Float[Array, ""] | None = None  # vehicle-seconds still needed as the run ends, where that is asked for
+    to_go: ToGo | None = None  # as the run ends, where that is asked for
+    class_count: Float[Array, "intervals detectors+links classes"] | None = None
+    advised_count: Float[Array, "intervals links"] | None = None  # vehicles that entered on an advised path
 
     @property
     def travel_time(self) -> Float[Array, "..."]:
@@ -104,6 +119,9 @@ class Engine(Protocol):
 
     def corrected(self, state: State, density: np.ndarray, most_waiting: np.ndarray) -> State:
         """`state` with this density, in veh/m, wherever it isn't NaN, and no more waiting at each entrance."""
+
+    def to_go(self, links: LinkParameters, state: State) -> ToGo | None:
+        """Pure, and differentiable. None where the engine can't tell."""
 
     def simulate(
         self, parameters: Parameters, controls: Controls, state: State, key: PRNGKeyArray

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from twin.engines.indexing import rows
-from twin.engines.protocol import NEUTRAL_WEIGHT, AnyArray, LinkParameters, Parameters, Presence
+from twin.engines.protocol import NEUTRAL_WEIGHT, AnyArray, LinkParameters, Parameters, Presence, ToGo
 from twin.engines.settings import SharedSettings
 from twin.network import Network
 
@@ -91,7 +91,7 @@ def advise(
     entrances they choose among those too."""
     free = free_times(routes, links)
     learned = -np.expm1(-interval / routes.memory) if routes.memory else 1.0
-    delay += learned * (link_times(routes, links, vehicles) - free - delay)
+    delay += learned * (link_times(routes.length, links, vehicles) - free - delay)
     liking = routes.length / links.free_speed * jnp.expm1(_PER_WEIGHT * (links.choice_weight - NEUTRAL_WEIGHT))
     cost = jnp.maximum(free + delay + liking + routes.scale * disutility, _LEAST_COST * free)
     through = _through(routes, cost, cost_to_go(routes, cost))
@@ -113,23 +113,29 @@ def free_times(routes: Routes, links: LinkParameters) -> Float[Array, " links"]:
     return jnp.maximum(routes.length / links.free_speed, 1 / links.capacity)
 
 
-def link_times(routes: Routes, links: LinkParameters, vehicles: Float[Array, " links"]) -> Float[Array, " links"]:
+def link_times(length: Array, links: LinkParameters, vehicles: Float[Array, " links"]) -> Float[Array, " links"]:
     """Each link's length over the speed that its mean density has in the fundamental diagram."""
-    density, critical = vehicles / routes.length, links.capacity / links.free_speed
+    density, critical = vehicles / length, links.capacity / links.free_speed
     is_queued = density > 1.001 * critical
     flow = links.capacity * (links.jam_density - density) / jnp.maximum(links.jam_density - critical, 1e-6)
     speed = jnp.where(is_queued, flow / jnp.where(is_queued, density, 1.0), links.free_speed)
-    return jnp.maximum(routes.length / jnp.maximum(speed, _CRAWL * links.free_speed), 1 / links.capacity)
+    return jnp.maximum(length / jnp.maximum(speed, _CRAWL * links.free_speed), 1 / links.capacity)
 
 
-def time_to_go(routes: Routes, links: LinkParameters, present: Presence) -> Float[Array, ""]:
-    """The vehicle-seconds that those now travelling or waiting still need, by the quickest routes at present speeds."""
-    times = link_times(routes, links, present.vehicles.sum(axis=1))
-    beyond = jnp.where(routes.ends, 0.0, cost_to_go(routes, times))[routes.stage]
-    driving = present.vehicles * (times[:, None] / 2 + beyond)
-    joining = present.waiting * (times[:, None] + beyond)[routes.entrances]
-    queueing = present.waiting.sum(axis=1) ** 2 / (2 * links.capacity[routes.entrances].clip(0.05))
-    return driving.sum() + joining.sum() + queueing.sum()
+def to_destinations(routes: Routes, links: LinkParameters, present: Presence) -> ToGo:
+    """The time by the quickest routes, and the distance by the shortest."""
+
+    def total(cost: Array) -> Array:
+        beyond = jnp.where(routes.ends, 0.0, cost_to_go(routes, cost))[routes.stage]
+        joining = present.waiting * (cost[:, None] + beyond)[routes.entrances]
+        return (present.vehicles * (cost[:, None] / 2 + beyond)).sum() + joining.sum()
+
+    queueing = time_to_join(present.waiting.sum(axis=1), links.capacity[routes.entrances])
+    return ToGo(total(link_times(routes.length, links, present.vehicles.sum(axis=1))) + queueing, total(routes.length))
+
+
+def time_to_join(waiting: Float[Array, " entrances"], capacity: Float[Array, " entrances"]) -> Float[Array, ""]:
+    return (waiting**2 / (2 * capacity.clip(0.05))).sum()
 
 
 def trip_rates(routes: Routes, parameters: Parameters) -> Float[np.ndarray, "intervals origins destinations"]:

@@ -120,6 +120,13 @@ class Trips:
         return (rates + 1e-4 * self.daily()).astype(np.float32)
 
 
+class Corridor(NamedTuple):
+    """Paths over which drivers can be advised. All start on one link and end on one; the first is the main road."""
+
+    name: str
+    paths: tuple[tuple[int, ...], ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     nodes: Nodes
@@ -132,6 +139,7 @@ class Network:
     unmapped_exits: Int[np.ndarray, " some"] = field(default_factory=lambda: np.zeros(0, int))
     trips: Trips | None = None  # with them, drivers have destinations
     guide: Trips | None = None  # trips that only say where calibration starts
+    corridors: tuple[Corridor, ...] = ()
 
     @property
     def exits(self) -> Int[np.ndarray, " exits"]:

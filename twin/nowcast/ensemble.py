@@ -6,11 +6,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, UInt32
+from jaxtyping import Float, UInt32
 
 from twin.engines import Controls, Engine, Observables, Parameters, Presence, State
 from twin.engines.compute import compiled, over_members
-from twin.engines.routing import time_to_go
 from twin.engines.seeds import Seeds, as_key
 
 # Members run in batches of one size, so that one compiled function serves every ensemble.
@@ -78,14 +77,11 @@ def draw_members(parameters: Parameters, seeds: Seeds, count: int = BATCH, pertu
 
 
 def run_member(engine: Engine, outlook: Outlook, controls: Controls, member: Members) -> Observables:
-    links, inflow, conditions, destinations = outlook.parameters
-    capacity: Array = links.capacity * member.capacity_factor
-    links, inflow = links._replace(capacity=capacity), jnp.asarray(inflow) * member.inflow_factor
-    parameters = Parameters(links, inflow, conditions, destinations)
+    given = outlook.parameters
+    links = given.links._replace(capacity=given.links.capacity * member.capacity_factor)
+    parameters = given._replace(links=links, inflow=jnp.asarray(given.inflow) * member.inflow_factor)
     state, observed = engine.simulate(parameters, controls, outlook.state, as_key(member.seed))
-    if engine.routes is None:
-        return observed
-    return observed._replace(time_to_go=time_to_go(engine.routes, links, engine.presence(state)))
+    return observed._replace(to_go=engine.to_go(links, state))
 
 
 def _about_one(logarithm: np.ndarray) -> np.ndarray:

@@ -47,6 +47,7 @@ class Forecast:
 class Nowcast:
     detectors: Forecast
     links: Forecast
+    class_shares: Float[np.ndarray, "intervals detectors+links classes"] | None = None
 
 
 def at_detectors(runs: Observables) -> Float[np.ndarray, "... 2 detectors"]:
@@ -91,7 +92,14 @@ def make_nowcast(
     detectors = Forecast.around(forecast[:, 0], half_width, forecast[:, 1])
     unblended = np.where(is_upset, np.nan, 1.0)
     issued = Issued(forecast, simulated, unblended * as_read, unblended * adjusted, half_width)
-    return Nowcast(detectors, _at_links(ensemble, driven, record)), issued
+    return Nowcast(detectors, _at_links(ensemble, driven, record), _class_shares(ensemble, driven)), issued
+
+
+def _class_shares(ensemble: Observables, driven: Parameters) -> np.ndarray | None:
+    if ensemble.class_count is None or driven.class_shares is None:
+        return None
+    count = np.asarray(ensemble.class_count).mean(axis=0).clip(0) + 1e-3 * driven.class_shares.mean(axis=1)[:, None]
+    return count / count.sum(axis=2, keepdims=True)
 
 
 def _at_links(ensemble: Observables, driven: Parameters, record: Record) -> Forecast:

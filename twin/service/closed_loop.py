@@ -15,6 +15,7 @@ from connectors.sumo.city import TripTotals, running_city
 from connectors.sumo.drivers import Habits
 from twin.measurements import INTERVAL, WINDOW
 from twin.service.archive import Recording
+from twin.service.equipping import NEEDS_CELLS
 from twin.service.outputs import Outputs
 from twin.service.replay import ReplaySummary
 from twin.service.results import Results
@@ -56,6 +57,8 @@ def closed_loop(
     began, (midnight, times) = perf_counter(), cycle_span(site, scenario)
     site = site.with_settings("control", mode="active")
     site.require_traffic()
+    if not site.settings.can_be_active:
+        raise InputError(f"a closed loop {NEEDS_CELLS}")
     readings = no_readings()
     with (
         running_city(scenario.config, midnight, site.tables.detectors, scenario.habits, scenario.seed) as city,

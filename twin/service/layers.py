@@ -57,10 +57,18 @@ def load_settings(folder: Path, overrides: Sequence[str] = (), environment: Mapp
     except ValidationError as invalid:
         error = invalid.errors()[0]
         name = ".".join(map(str, error["loc"][:2]))
+        place = ".".join(map(str, error["loc"]))
         cause = re.sub(r"^(Value error, |Input |String )", "", error["msg"])
+        if place != name and isinstance(error["loc"][2], str) and name.startswith(("control.", "engine.")):
+            raise InputError(f"{place}: {_of_table(error['type'], cause)}", *origins[name]) from None
         given = f" is {shown(error['input'])}, but" if name in _KEYS and name != _SECRET else ":"
         raise InputError(f"{name}{given} {cause[0].lower()}{cause[1:]}", *origins[name]) from None
     return Layered(_with_paths_resolved(settings, origins), origins)
+
+
+def _of_table(kind: str, cause: str) -> str:
+    known = {"missing": "this key is needed", "extra_forbidden": "there is no such key"}
+    return known.get(kind, cause[0].lower() + cause[1:])
 
 
 def _nearest(name: str) -> str:

@@ -9,11 +9,12 @@ from typing import Literal, Self
 import numpy as np
 
 from connectors import messages
-from twin.control import Action, Expected, Plan
+from twin.control import Expected, Plan
 from twin.cycle import Outcome
 from twin.measurements import HORIZON, INTERVAL
 from twin.network import Network
 from twin.nowcast import Forecast
+from twin.service.actions import action_messages
 from twin.service.reviewing import after
 from twin.service.site import Site
 
@@ -29,7 +30,8 @@ class Results:
         return int(self.cycle.cycle.timestamp())
 
     def withheld(self, reason: str) -> Self:
-        plan = self.plan.model_copy(update={"status": "withheld", "reason": reason, "actions": [], "expected": None})
+        emptied: dict[str, object] = {"actions": [], "expected": None, "front": []}
+        plan = self.plan.model_copy(update={"status": "withheld", "reason": reason, **emptied})
         return replace(self, plan=plan, cycle=self.cycle.model_copy(update={"status": "withheld"}))
 
     def pack(self) -> bytes:
@@ -48,10 +50,15 @@ class Results:
 def nowcast_messages(site: Site, time: datetime, outcome: Outcome) -> list[messages.Nowcast]:
     if outcome.nowcast is None:
         return []
-    return [
+    nowcasts = [
         *_forecasts(site.name, time, "detector", site.network.detectors.ids, outcome.nowcast.detectors),
         *_forecasts(site.name, time, "link", site.network.links.ids, outcome.nowcast.links),
     ]
+    if (shares := outcome.nowcast.class_shares) is None:
+        return nowcasts
+    counts = np.round(shares.transpose(1, 2, 0) * np.array([each.count for each in nowcasts])[:, None], 1).tolist()
+    by_class = (dict(zip(site.settings.engine.classes, rows, strict=True)) for rows in counts)
+    return [each.model_copy(update={"classes": own}) for each, own in zip(nowcasts, by_class, strict=True)]
 
 
 def _forecasts(
@@ -84,7 +91,7 @@ def plan_message(site: Site, time: datetime, plan: Plan) -> messages.Plan:
         reason=plan.reason,
         valid_from=after(time, control.lead),
         valid_until=after(time, HORIZON),
-        actions=[message for action in plan.actions for message in _actions(site, time, action)],
+        actions=list(action_messages(site, time, plan.actions)),
         expected=expected_message(site.network, plan.expected) if plan.expected else None,
         targets=[messages.Target(link_id=ids[link], vehicles_per_hour=round(3600 * q)) for link, q in plan.targets],
         assumptions=messages.Assumptions(
@@ -92,22 +99,19 @@ def plan_message(site: Site, time: datetime, plan: Plan) -> messages.Plan:
             currency=control.currency,
             choice_scale_s=site.settings.engine.choice_scale(site.network),
             mode=control.mode,
+            cooperating={name: route.cooperating for name, route in control.routes.items()},
+            seconds_per_km=control.seconds_per_km,
         ),
+        front=[
+            messages.FrontPoint(
+                seconds_per_km=each.seconds_per_km,
+                vehicle_hours=round(each.time / 3600, 2),
+                vehicle_km=round(each.distance / 1000, 1),
+                chosen=each.is_chosen,
+            )
+            for each in plan.front
+        ],
     )
-
-
-def _actions(site: Site, time: datetime, action: Action) -> Iterator[messages.TollAction]:
-    control, ids = site.settings.control, site.network.links.ids
-    group = list(control.groups)[action.lever - len(ids)] if action.lever >= len(ids) else None
-    for link in [ids[action.lever]] if group is None else dict.fromkeys(control.groups[group]):
-        yield messages.TollAction(
-            link_id=link,
-            start=after(time, action.start),
-            end=after(time, action.end),
-            amount=action.value,
-            currency=control.currency,
-            group=group,
-        )
 
 
 def expected_message(network: Network, expected: Expected) -> messages.Expected:

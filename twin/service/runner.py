@@ -20,7 +20,7 @@ from twin.service.events import announced_factors, current_events
 from twin.service.results import Results, nowcast_messages, plan_message
 from twin.service.reviewing import cycle_message
 from twin.service.site import Site
-from twin.service.windows import calendar_of, on_grid, usual_offset
+from twin.service.windows import calendar_of, class_shares, on_grid, usual_offset
 
 _DAY = 86_400
 
@@ -78,7 +78,8 @@ class Runner:
             readings = archive.between(start, time)
             events = current_events([*site.tables.events, *archive.events()], time, site.network)
             measured, calendar = self._on_grid(readings, start, WINDOW, HORIZON)
-            window = Window(time, measured, calendar, announced_factors(events, time, site.network), is_late)
+            by_class = class_shares(readings, site.tables.detectors["detector_id"], self.model.classes, start, WINDOW)
+            window = Window(time, measured, calendar, announced_factors(events, time, site.network), is_late, by_class)
             team.hand_out(self.model, self.memory, window)
             self.memory, outcome = run_cycle(self.model, self.memory, window, watch.stage)
             finish_preparing()

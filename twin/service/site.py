@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from connectors.errors import InputError, listed, located, shown
+from connectors.errors import InputError, listed, located
 from connectors.readings import Screened
 from connectors.site.counts import read_counts
 from connectors.site.folder import SiteTables, read_site, require_folder
@@ -19,7 +19,8 @@ from connectors.site.placing import Placer
 from twin.network import DemandTable, Detectors, Links, Network, Nodes, build_network
 from twin.network.regions import with_unmapped_ramps
 from twin.network.trips import with_trips
-from twin.service.layers import Layered, load_settings
+from twin.service.equipping import equipped
+from twin.service.layers import load_settings
 from twin.service.settings import NetworkSettings, Settings
 
 _MOST_ROUTED = 1_000_000
@@ -71,9 +72,9 @@ def open_site(folder: Path | str, overrides: Sequence[str] = ()) -> Site:
     if tables.demand is not None and (settings.network.destinations is not False or settings.assignment.start_turns):
         network = _with_demand(network, tables, tables.demand, folder / "demand.csv")
         network = _if_affordable(network, settings, tables.notes)
-    if settings.control.objective == "travel_time" and network.trips is None:
-        layered.fail("control.objective", "is travel_time, which needs trips with a route in demand.csv")
-    _check_link_ids(layered, network)
+    if settings.control.objective == "travel_time" and network.trips is None and not settings.control.has_equipment:
+        layered.fail("control.objective", "is travel_time, which needs trips with a route in demand.csv, or equipment")
+    network = equipped(network, layered)
     name = settings.site.name or tables.config.values.get("dataset_name") or folder.resolve().name
     return Site(folder, re.sub(r"[^A-Za-z0-9._-]+", "-", name)[:100].strip("-") or "site", settings, tables, network)
 
@@ -147,13 +148,3 @@ def index_in(ids: pl.Series, known: pl.Series) -> np.ndarray:
     """The place of each id among those `known`; -1 for one that isn't."""
     places = pl.int_range(len(known), eager=True)
     return ids.replace_strict(known, places, default=-1, return_dtype=pl.Int64).cast(pl.Int64).to_numpy()
-
-
-def _check_link_ids(layered: Layered, network: Network) -> None:
-    control, known = layered.settings.control, set(network.links.ids)
-    grouped = [link for links in control.groups.values() for link in links]
-    named = {"targets": control.targets, "tollable_links": control.tollable_links or (), "groups": grouped}
-    for key, ids in named.items():
-        for link in ids:
-            if link not in known:
-                layered.fail(f"control.{key}", f"names link {shown(link)}, which is not in link.csv")

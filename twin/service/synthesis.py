@@ -195,5 +195,5 @@ def as_readings(site: Site, counts: np.ndarray) -> pl.DataFrame:
         "start": np.repeat(START + INTERVAL * np.arange(intervals), detectors),
         "count": counts.ravel(),
     }
-    rest: dict[str, Any] = {"lane": pl.lit(""), "offset": 0, "seconds": INTERVAL, "speed": None, "occupancy": None}
+    rest: dict[str, Any] = {"lane": pl.lit(""), "offset": 0, "seconds": INTERVAL, **dict.fromkeys(SCHEMA.names()[6:])}
     return pl.DataFrame(columns).with_columns(**rest).select(SCHEMA.names()).cast(SCHEMA)

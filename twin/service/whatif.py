@@ -14,7 +14,8 @@ from connectors.plans import read_actions
 from twin.control.verification import Course
 from twin.cycle import COMING
 from twin.engines.seeds import Seeds
-from twin.measurements import HORIZON, INTERVAL
+from twin.measurements import HORIZON
+from twin.service.actions import levers_of, link_named
 from twin.service.archive import Recording
 from twin.service.events import announced_factors
 from twin.service.replay import cycle_times
@@ -42,8 +43,8 @@ def what_if(site: Site, at: str | None, proposal: Proposal) -> tuple[datetime, m
     time = cycle_times(site, recording, None, at, "--at")[-1]
     if not (proposal.minutes % 5 == 0 and 5 <= proposal.minutes <= 60):
         raise InputError("it must be a multiple of 5, from 5 to 60", "--minutes")
-    tolls, (capacity, speed) = _tolls(site, time, proposal), _factors(site, time, proposal)
-    if not tolls.any() and (capacity == 1).all() and (speed == 1).all():
+    values, (capacity, speed) = _levers(site, time, proposal), _factors(site, time, proposal)
+    if not values.any() and (capacity == 1).all() and (speed == 1).all():
         raise InputError("nothing would change in that hour; give --toll, --close, --plan or --events")
 
     runner = Runner(site.with_settings("control", enabled=False))
@@ -58,8 +59,6 @@ def what_if(site: Site, at: str | None, proposal: Proposal) -> tuple[datetime, m
         capacity_factor=np.where(capacity < 1, np.minimum(usual.capacity_factor, capacity), usual.capacity_factor),
         speed_factor=np.minimum(usual.speed_factor, speed),
     )
-    values = none.copy()
-    values[:, : tolls.shape[1]] = tolls
     proposed = Course(outlook._replace(parameters=outlook.parameters._replace(conditions=changed)), values)
     objective = pricer.examine(outlook, outcome.ensemble, none).objective
     expected = pricer.compare(
@@ -69,9 +68,9 @@ def what_if(site: Site, at: str | None, proposal: Proposal) -> tuple[datetime, m
     return local_time(site, time, recording.readings), expected_message(site.network, expected)
 
 
-def _tolls(site: Site, time: int, proposal: Proposal) -> np.ndarray:
-    ids, groups = site.network.links.ids, site.settings.control.groups
-    tolls = np.zeros((HORIZON, len(ids)))
+def _levers(site: Site, time: int, proposal: Proposal) -> np.ndarray:
+    groups = site.settings.control.groups
+    values = levers_of(site, time, read_actions(proposal.plan) if proposal.plan else [], proposal.plan)
     for given in proposal.tolls:
         name, _, text = given.rpartition("=")
         try:
@@ -80,12 +79,10 @@ def _tolls(site: Site, time: int, proposal: Proposal) -> np.ndarray:
             amount = np.nan
         if not (name and abs(amount) < 1e6):
             raise InputError(f"{shown(given)} is not of the form LINK=AMOUNT", "--toll")
-        tolls[: proposal.minutes // 5, [_link(site, link, "--toll") for link in groups.get(name, [name])]] = amount
-    middles = time + INTERVAL * (np.arange(HORIZON) + 0.5)
-    for action in read_actions(proposal.plan) if proposal.plan else ():
-        holds = (action.start.timestamp() <= middles) & (middles < action.end.timestamp())
-        tolls[holds, _link(site, action.link_id, proposal.plan)] = action.amount
-    return tolls
+        values[: proposal.minutes // 5, [link_named(site, link, "--toll") for link in groups.get(name, [name])]] = (
+            amount
+        )
+    return values
 
 
 def _factors(site: Site, time: int, proposal: Proposal) -> tuple[np.ndarray, np.ndarray]:
@@ -93,11 +90,5 @@ def _factors(site: Site, time: int, proposal: Proposal) -> tuple[np.ndarray, np.
         raise InputError("there is no such file", proposal.events)
     events = read_events(proposal.events, set(site.network.links.ids), site.tables.notes) if proposal.events else []
     capacity, speed = (table[COMING] for table in announced_factors(events, time, site.network))
-    capacity[: proposal.minutes // 5, [_link(site, link, "--close") for link in proposal.closed]] = 0.0
+    capacity[: proposal.minutes // 5, [link_named(site, link, "--close") for link in proposal.closed]] = 0.0
     return capacity, speed
-
-
-def _link(site: Site, name: str, source: Path | str | None) -> int:
-    if name not in site.network.links.ids:
-        raise InputError(f"link {shown(name)} is not in link.csv", source)
-    return site.network.links.ids.index(name)

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from connectors.readings import END
+from connectors.readings import END, IDENTITY
 from twin.measurements import INTERVAL, SATURDAY, SUNDAY, WEEKDAY, Calendar, Measurements
 from twin.service.site import Site, index_in
 
@@ -58,6 +58,29 @@ def on_grid(readings: pl.DataFrame, detectors: pl.Series, start: int, intervals:
     stations, lanes = combine(~is_lane), combine(is_lane)
     merged = (np.where(np.isnan(own), summed, own) for own, summed in zip(stations, lanes, strict=True))
     return Measurements(*(values.T.astype(np.float32) for values in merged))
+
+
+def class_shares(
+    readings: pl.DataFrame, detectors: pl.Series, classes: list[str], start: int, intervals: int
+) -> np.ndarray | None:
+    """By interval, detector and class: its share of the readings that name it. None if there are no classes."""
+    if not classes:
+        return None
+    rows = readings.filter(pl.col("classes").is_not_null()).sort(IDENTITY)
+    rows = rows.select(
+        "count",
+        part=pl.col("classes").str.split("|"),
+        interval=(pl.col("start") + pl.col("seconds") // 2 - start) // INTERVAL,
+        detector=index_in(rows["detector_id"], detectors),
+    ).explode("part")
+    name, counted = (rows["part"].str.split("=").list.get(index) for index in (0, 1))
+    place = np.stack([rows["interval"], rows["detector"], index_in(name, pl.Series(classes))]).astype(int)
+    is_used, sums = (
+        (place >= 0).all(axis=0) & (place[0] < intervals),
+        np.zeros((intervals, len(detectors), len(classes), 2)),
+    )
+    np.add.at(sums, tuple(place[:, is_used]), np.column_stack([counted.cast(pl.Float64), rows["count"]])[is_used])
+    return (sums[..., 0] / np.where(sums[..., 1] > 0, sums[..., 1], np.nan)).clip(0, 1).astype(np.float32)
 
 
 def calendar_of(site: Site, readings: pl.DataFrame, offset: int, start: int, intervals: int) -> Calendar:

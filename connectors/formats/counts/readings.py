@@ -82,14 +82,17 @@ def combined(rows: pl.DataFrame) -> pl.DataFrame:
         speed=pl.when(speed.is_between(0, MAX_SPEED, closed="right") & (count > 0)).then(speed),
         occupancy=pl.when(pl.col("occupancy").is_between(0, 1)).then("occupancy"),
     )
+    rows = rows.with_columns(classes=pl.lit(None, pl.String))
     if (rows["class"] != "").any():
         is_total = pl.col("class") == ""
         timed = count.filter(speed.is_not_null()).sum()
+        part = pl.format("{}={}", pl.col("class").str.replace_all(r"[=|]", "").str.head(40), count.round(3))
         rows = (
-            rows.filter(is_total | ~is_total.any().over(IDENTITY))
+            rows.with_columns(classes=part.filter(~is_total).str.join("|").over(IDENTITY).replace("", None))
+            .filter(is_total | ~is_total.any().over(IDENTITY))
             .group_by(IDENTITY, maintain_order=True)
             .agg(
-                pl.col("offset", "seconds").first(),
+                pl.col("offset", "seconds", "classes").first(),
                 pl.col("occupancy").max(),
                 count=pl.when(count.null_count() == 0).then(count.sum()),
                 speed=pl.when(timed > 0).then((count * speed).sum() / timed),

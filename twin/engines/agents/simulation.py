@@ -18,8 +18,8 @@ from twin.engines.agents.seeding import reseeded, seeded
 from twin.engines.agents.sensing import Census, probe_speeds, sample_speeds, take_census
 from twin.engines.agents.traffic import FAR, Tally, Traffic, empty_tally, empty_traffic
 from twin.engines.laws import log_turning_shares, under
-from twin.engines.protocol import Controls, LinkParameters, Observables, Parameters, Presence
-from twin.engines.routing import Routes, advise
+from twin.engines.protocol import Controls, LinkParameters, Observables, Parameters, Presence, ToGo
+from twin.engines.routing import Routes, advise, to_destinations
 from twin.network import Network
 
 Progress = tuple[Traffic, Tally]
@@ -158,6 +158,9 @@ class AgentEngine:
 
     def corrected(self, state: Traffic, density: np.ndarray, most_waiting: np.ndarray) -> Traffic:
         return reseeded(self.roads, state, density, most_waiting)
+
+    def to_go(self, links: LinkParameters, state: Traffic) -> ToGo | None:
+        return to_destinations(self.routes, links, self.presence(state)) if self.routes else None
 
     def simulate(
         self, parameters: Parameters, controls: Controls, state: Traffic, key: PRNGKeyArray

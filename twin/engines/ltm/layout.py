@@ -8,13 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from twin.engines.fluid import Ways
+from twin.engines.fluid import Ways, steps_in
 from twin.engines.ltm.history import Spans
 from twin.engines.settings import SharedSettings
 from twin.network import Network
 
-_STEP_RANGE = (2.0, 30.0)  # s
-_SHORT = 10  # the percentile of links that may be shorter than the default step
+_LONGEST_STEP = 30.0  # s, by default
 _BLOCK = 10  # steps, at most
 # How much slower than on the network's own values traffic and waves may be, before they are taken to be no slower.
 _SLOWER_TRAFFIC, _SLOWER_WAVES = 7.0, 2.0
@@ -44,9 +43,7 @@ class Layout:
 def lay_out(network: Network, interval: float, settings: SharedSettings) -> Layout:
     links, detectors = network.links, network.detectors
     crossing = links.length / links.free_speed
-    steps = math.ceil(
-        interval / (settings.time_step_s or np.clip(np.percentile(crossing, _SHORT), *_STEP_RANGE)) - 0.02
-    )
+    steps = steps_in(interval, network, settings, _LONGEST_STEP)
     blocks = math.ceil(steps / _BLOCK)
     block_steps = math.ceil(steps / blocks)
     wave = np.maximum(links.length * links.jam_density / links.capacity - crossing, crossing)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from twin.engines.fluid import Held, lesser, rescaled
+from twin.engines.fluid import FluidEngine, Held, Ways, lesser, rescaled
 from twin.engines.indexing import summed
 from twin.engines.junctions import node_flows, passed_on, turning_shares
 from twin.engines.laws import under
@@ -16,7 +16,7 @@ from twin.engines.ltm.history import Lookback
 from twin.engines.ltm.layout import Layout, lay_out
 from twin.engines.ltm.links import Counts, Waves, sample_detectors, short_of
 from twin.engines.protocol import Controls, LinkParameters, Observables, Parameters, Presence
-from twin.engines.routing import Advice, Routes
+from twin.engines.routing import Advice
 from twin.engines.settings import SharedSettings
 from twin.network import Network
 
@@ -130,7 +130,7 @@ def _observe(
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class LtmEngine:
+class LtmEngine(FluidEngine):
     layout: Layout
 
     @classmethod
@@ -138,20 +138,8 @@ class LtmEngine:
         return cls(lay_out(network, interval, settings))
 
     @property
-    def interval(self) -> float:
-        return self.layout.ways.interval
-
-    @property
-    def resolution(self) -> float:
-        return 1.0
-
-    @property
-    def is_deterministic(self) -> bool:
-        return True
-
-    @property
-    def routes(self) -> Routes | None:
-        return self.layout.ways.routes
+    def ways(self) -> Ways:
+        return self.layout.ways
 
     def empty_state(self) -> Counts:
         layout, (links, streams) = self.layout, self.layout.ways.likely.shape

@@ -23,7 +23,7 @@ CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE offsets (topic TEXT, partition INTEGER, next INTEGER NOT NULL, PRIMARY KEY (topic, partition));
 CREATE TABLE readings (
     detector_id TEXT, lane TEXT, start INTEGER, offset INTEGER NOT NULL, seconds INTEGER NOT NULL,
-    count REAL NOT NULL, speed REAL, occupancy REAL,
+    count REAL NOT NULL, speed REAL, occupancy REAL, classes TEXT,
     timestamp INTEGER NOT NULL, partition INTEGER NOT NULL, position INTEGER NOT NULL,
     PRIMARY KEY (start, detector_id, lane)
 ) WITHOUT ROWID;

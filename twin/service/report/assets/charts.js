@@ -118,3 +118,25 @@ function drawPatterns() {
   plot("pattern-times", byTime, "Share of its peak", { xaxis: { title: { text: "Hour of the day" } } });
   plot("pattern-days", byDay, "Share of its peak", { xaxis: { type: "category" } });
 }
+
+function drawFront(front) {
+  byId("trade-off").hidden = !front.length;
+  if (!front.length) return;
+  const trace = (points, name, more) => ({
+    x: points.map((each) => each.vehicle_km),
+    y: points.map((each) => each.vehicle_hours),
+    text: points.map((each) => (each.seconds_per_km === null ? "" : `${each.seconds_per_km} s/km`)),
+    textposition: "top right",
+    cliponaxis: false,
+    name,
+    mode: "markers",
+    ...more,
+  });
+  const found = front.filter((each) => each.seconds_per_km !== null).sort((a, b) => a.vehicle_km - b.vehicle_km);
+  const traces = [
+    trace(found, "Plans found", { mode: "lines+markers+text", line: { color: BLUE } }),
+    trace(found.filter((each) => each.chosen), "Proposed", { marker: { color: TOLL, size: 14 } }),
+    trace(front.filter((each) => each.seconds_per_km === null), "No new plan", { marker: { color: INK, size: 11, symbol: "x" } }),
+  ];
+  plot("front", traces, "", { xaxis: { title: { text: "Vehicle-km" }, tickformat: "," }, yaxis: { title: { text: "Vehicle-hours" } } });
+}

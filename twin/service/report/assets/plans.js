@@ -3,14 +3,26 @@ const statusBadge = (status) => element("span", { class: `status ${status}` }, s
 const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}.`;
 const signed = (value, digits) => `${value > 0 ? "+" : ""}${number(value, digits)}`;
 
-function priceTable(tolls) {
-  const starts = [...new Set(tolls.map((toll) => toll.start))].sort();
-  const ends = new Map(tolls.map((toll) => [toll.start, toll.end]));
-  const rows = [...new Set(tolls.map((toll) => toll.link_id))].map((link) => [
-    link,
-    ...starts.map((start) => number(tolls.find((toll) => toll.link_id === link && toll.start === start)?.amount, 2)),
+// For each type of action: its table's title, its value, and what follows that on the map.
+const ACTIONS = {
+  toll: { title: (each) => `Link, ${each.currency}`, value: (each) => number(each.amount, 2), unit: "" },
+  route_share: { title: () => "Advised path, share", value: (each) => `${number(100 * each.share)}%`, unit: " advised" },
+  speed_limit: { title: () => "Speed limit, km/h", value: (each) => number(each.speed), unit: " km/h" },
+  meter_rate: { title: () => "Meter, vehicles an hour", value: (each) => number(each.vehicles_per_hour), unit: "/h" },
+};
+
+function actionTable(actions) {
+  const { title, value } = ACTIONS[actions[0].type];
+  const forClass = (each) => (each.vehicle_class ? `, ${each.vehicle_class}` : "");
+  const place = (each) => (each.path?.join(" → ") ?? each.link_id) + forClass(each);
+  const starts = [...new Set(actions.map((each) => each.start))].sort();
+  const ends = new Map(actions.map((each) => [each.start, each.end]));
+  const cell = (name, start) => actions.filter((each) => place(each) === name && each.start === start).map(value)[0] ?? "–";
+  const rows = [...new Set(actions.map(place))].map((name) => [
+    element("div", { style: "white-space:normal;min-width:9em" }, name),
+    ...starts.map((start) => cell(name, start)),
   ]);
-  return table([`Link, ${tolls[0].currency}`, ...starts.map((start) => `${clock(start)}–${clock(ends.get(start))}`)], rows);
+  return table([title(actions[0]), ...starts.map((start) => `${clock(start)}–${clock(ends.get(start))}`)], rows);
 }
 
 function expectation({ expected, assumptions }) {
@@ -20,8 +32,8 @@ function expectation({ expected, assumptions }) {
     ["Gain, 95% interval", `${number(expected.gain_low)} to ${number(expected.gain_high)}`],
     ["Change in delay", `${signed(expected.delay_change_hours, 1)} vehicle-hours`],
     ["Change in distance", `${signed(expected.distance_change_km)} vehicle-km`],
-    ["Revenue", `${number(expected.revenue)} ${assumptions.currency}`],
   ];
+  if (expected.revenue) rows.push(["Revenue", `${number(expected.revenue)} ${assumptions.currency}`]);
   if (expected.vehicles_sent_out) rows.push(["Sent out of the network", `${signed(expected.vehicles_sent_out)} vehicles`]);
   const losers = expected.losers.map((each) => [
     `${each.o_zone_id} → ${each.d_zone_id}`,
@@ -31,15 +43,18 @@ function expectation({ expected, assumptions }) {
   const lost = losers.length ? [element("p"), table(["Trips that lose most", "Trips", "Minutes each"], losers)] : [];
   const assumed =
     `Simulated on fresh runs. It assumes that drivers value an hour at ${assumptions.value_of_time} ` +
-    `${assumptions.currency} and choose on a scale of ${assumptions.choice_scale_s} s; counts can't show either.`;
+    `${assumptions.currency} and choose on a scale of ${assumptions.choice_scale_s} s; counts can't show either.` +
+    Object.entries(assumptions.cooperating).map(([name, share]) => ` On ${name}, ${number(100 * share)}% follow advice.`).join("");
   return [table(["Expected over the hour", ""], rows), ...lost, element("p", { class: "muted" }, assumed)];
 }
 
 function showPlan({ plan, record }) {
   byId("status").replaceChildren(statusBadge(plan.status));
   const parts = [element("p", {}, sentence(plan.reason))];
-  const tolls = plan.actions.filter((action) => action.type === "toll");
-  if (tolls.length) parts.push(element("div", { class: "scroll" }, priceTable(tolls)), element("p"));
+  for (const type of Object.keys(ACTIONS)) {
+    const actions = plan.actions.filter((action) => action.type === type);
+    if (actions.length) parts.push(element("div", { class: "scroll" }, actionTable(actions)), element("p"));
+  }
   if (plan.expected) parts.push(...expectation(plan));
   if (record.incidents.length) {
     const rows = record.incidents.map((each) => [

@@ -19,8 +19,9 @@ function paintMap(map, cycle) {
   });
   const moment = Math.max(cycle.time + DATA.mapSteps[ahead] * DATA.interval, Date.parse(cycle.plan.valid_from) / 1000);
   const isOn = (action) => Date.parse(action.start) <= 1000 * moment && 1000 * moment < Date.parse(action.end);
-  const tolls = cycle.plan.actions.filter((action) => action.type === "toll" && isOn(action));
-  const labels = tolls.map((toll) => [links.id.indexOf(toll.link_id), number(toll.amount, 2)]);
+  const label = (each) => ACTIONS[each.type].value(each) + ACTIONS[each.type].unit;
+  const place = (each) => links.id.indexOf(each.path?.[each.path.length >> 1] ?? each.link_id);
+  const labels = cycle.plan.actions.filter(isOn).map((each) => [place(each), label(each)]);
   map.mark(new Map(labels.filter(([link]) => link >= 0)), TOLL);
 }
 
@@ -64,6 +65,7 @@ function start() {
     showPlan(cycle);
     drawForecast(cycle, Number(detector.value));
     drawRoad(cycle);
+    drawFront(cycle.plan.front);
     drawFit(cycle);
   }
 
@@ -74,7 +76,7 @@ function start() {
   detector.append(...DATA.charted.map((index, value) => element("option", { value }, label(index))));
   const totals = DATA.observed.count.map((counts) => counts.reduce((sum, count) => sum + count, 0));
   detector.value = totals.indexOf(Math.max(...totals));
-  byId("legend").append(...SPEED_BANDS.map(([, colour, text]) => swatch(colour, text)), swatch(TOLL, "Proposed toll"));
+  byId("legend").append(...SPEED_BANDS.map(([, colour, text]) => swatch(colour, text)), swatch(TOLL, "Proposed action"));
   slider.max = DATA.cycles.length - 1;
   for (const input of [slider, ahead, detector]) input.addEventListener("input", show);
   listCycles((index) => choose(slider, index));

@@ -1,0 +1,83 @@
+"""Route advice, speed limits and ramp meters, put in force in SUMO. A class of vehicle is a SUMO type's id."""
+
+import hashlib
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from connectors.messages import Action, MeterAction, RouteAction, SpeedAction
+
+ADVISED = "twin.advised"  # a vehicle's parameter
+_STOP_LINE = 1.0  # m before the end of a ramp
+
+
+class Roadside:
+    def __init__(self, sumo: Any, cooperating: float) -> None:
+        self._sumo, self._cooperating = sumo, cooperating
+        self._actions: Sequence[Action] = ()
+        self._slowed: dict[str, float] = {}  # each vehicle's own top speed
+        self._held: dict[str, dict[str, bool]] = {}  # at each meter, whether a vehicle has a stop
+        self._green: dict[str, float] = {}  # when each meter can next let one go
+
+    def show(self, actions: Sequence[Action]) -> None:
+        self._actions = actions
+
+    def enforce(self) -> None:
+        """After each tick."""
+        self._advise([each for each in self._actions if isinstance(each, RouteAction)])
+        self._limit([each for each in self._actions if isinstance(each, SpeedAction)])
+        rates = {each.link_id: each.vehicles_per_hour for each in self._actions if isinstance(each, MeterAction)}
+        for ramp in {**self._held, **rates}:
+            self._meter(ramp, rates.get(ramp))
+
+    def _concerned(self, action: RouteAction | SpeedAction) -> list[str]:
+        present = self._sumo.edge.getLastStepVehicleIDs(action.link_id)
+        return [each for each in present if action.vehicle_class in (None, self._sumo.vehicle.getTypeID(each))]
+
+    def _advise(self, actions: Sequence[RouteAction]) -> None:
+        """Each driver has a lot, and each path takes the next stretch of the cooperating drivers' lots."""
+        vehicles, taken = self._sumo.vehicle, dict[tuple, float]()
+        for action in actions:
+            low = taken.get(pair := (action.link_id, action.path[-1], action.vehicle_class), 0.0)
+            taken[pair] = low + action.share * self._cooperating
+            for vehicle in self._concerned(action):
+                if low <= _lot(vehicle) < taken[pair] and vehicles.getParameter(vehicle, ADVISED) != action.link_id:
+                    ahead = vehicles.getRoute(vehicle)[vehicles.getRouteIndex(vehicle) :]
+                    if action.path[-1] in ahead:
+                        vehicles.setRoute(vehicle, [*action.path, *ahead[ahead.index(action.path[-1]) + 1 :]])
+                        vehicles.setParameter(vehicle, ADVISED, action.link_id)
+
+    def _limit(self, actions: Sequence[SpeedAction]) -> None:
+        vehicles = self._sumo.vehicle
+        limits = {each: action.speed / 3.6 for action in actions for each in self._concerned(action)}
+        present = set(vehicles.getIDList()) if self._slowed else ()
+        for vehicle in sorted(self._slowed.keys() - limits.keys()):
+            own = self._slowed.pop(vehicle)
+            if vehicle in present:
+                vehicles.setMaxSpeed(vehicle, own)
+        for vehicle, limit in limits.items():
+            vehicles.setMaxSpeed(vehicle, min(limit, self._slowed.setdefault(vehicle, vehicles.getMaxSpeed(vehicle))))
+
+    def _meter(self, ramp: str, rate: float | None) -> None:
+        """Each vehicle stops at the end until its turn. One that is too close to stop passes."""
+        sumo, before = self._sumo, self._held.pop(ramp, {})
+        present = sorted(sumo.edge.getLastStepVehicleIDs(ramp), key=sumo.vehicle.getLanePosition, reverse=True)
+        if rate is None:
+            for vehicle in (each for each in present if before.get(each)):
+                with suppress(sumo.TraCIException):
+                    sumo.vehicle.replaceStop(vehicle, 0, "")
+            self._green.pop(ramp, None)
+            return
+        held = self._held[ramp] = {each: before.get(each, False) for each in present}
+        line, speed = sumo.lane.getLength(f"{ramp}_0") - _STOP_LINE, sumo.lane.getMaxSpeed(f"{ramp}_0")
+        for vehicle in (each for each in present if each not in before):
+            arrives = sumo.simulation.getTime() + (line - sumo.vehicle.getLanePosition(vehicle)) / speed
+            turn = max(self._green.get(ramp, 0.0), arrives)
+            self._green[ramp] = turn + 3600 / rate
+            with suppress(sumo.TraCIException):
+                sumo.vehicle.setStop(vehicle, ramp, line, sumo.vehicle.getLaneIndex(vehicle), 0, until=turn)
+                held[vehicle] = True
+
+
+def _lot(vehicle: str) -> float:
+    return int.from_bytes(hashlib.blake2b(vehicle.encode(), digest_size=4).digest()) / 2**32

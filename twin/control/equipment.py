@@ -1,0 +1,114 @@
+"""The roadside equipment that a site lists, as levers, and how those reach an engine.
+
+A route's lever is the share of its cooperating drivers who are sent along one path. A sign's or a meter's is a rung on
+a ladder of allowed values, from the top, which is off.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from twin.control.settings import ControlSettings
+from twin.engines import AnyArray, Controls
+from twin.engines.protocol import NO_LIMIT
+from twin.network import Network
+
+_TO_SI = {"speed_limit": 1 / 3.6, "meter_rate": 1 / 3600}
+_ABOVE = 1.1  # a top rung over the next, at least
+
+
+class Device(NamedTuple):
+    """One lever."""
+
+    kind: Literal["route_share", "speed_limit", "meter_rate"]
+    name: str
+    links: tuple[int, ...]
+    vehicle_class: str | None
+    high: float
+    step: float
+    change: float
+    unit: float
+    ladder: tuple[float, ...] = ()  # in km/h or vehicles an hour
+
+    def shown(self, value: float) -> float:
+        return self.ladder[round(value)] if self.ladder else value
+
+    def lever_for(self, shown: float) -> float:
+        return float(np.interp(-shown, -np.array(self.ladder), range(len(self.ladder)))) if self.ladder else shown
+
+
+def listed_devices(network: Network, settings: ControlSettings) -> Iterator[Device]:
+    links = network.links
+    for name, paths in network.corridors:
+        route = settings.routes[name]
+        for kind in route.classes or [None]:
+            yield from (Device("route_share", name, path, kind, 1.0, route.step, 1.0, 0.25) for path in paths)
+    for name, sign in settings.speed_limits.items():
+        zone, speeds = tuple(map(links.ids.index, dict.fromkeys(sign.links))), sorted(set(sign.speeds_kph))[::-1]
+        ladder = (max(3.6 * float(links.free_speed[list(zone)].max()), _ABOVE * speeds[0]), *speeds)
+        for kind in sign.classes or [None]:
+            yield Device("speed_limit", name, zone, kind, len(speeds), 1, sign.max_steps, 1, ladder)
+    for name, meter in settings.meters.items():
+        ramp = links.ids.index(name)
+        capacity = 3600 * float(links.capacity[ramp])
+        most = meter.max_rate or max(capacity, meter.min_rate)
+        rates = np.arange(meter.min_rate, most + 1e-6, meter.step)[::-1].tolist()
+        ladder = (max(capacity, _ABOVE * rates[0]), *rates)
+        yield Device("meter_rate", name, (ramp,), None, len(rates), 1, len(rates), max(len(rates) / 8, 1), ladder)
+
+
+class Ladders(NamedTuple):
+    rungs: Float[np.ndarray, "devices rungs"]  # SI
+    covers: Bool[np.ndarray, "devices links classes"]
+
+    def limits(self, values: Float[AnyArray, "intervals devices"]) -> Float[Array, "intervals links classes"]:
+        heights = jnp.arange(self.rungs.shape[1])
+        limit = jax.vmap(lambda value, rungs: jnp.interp(value, heights, rungs), (1, 0), 1)(values, self.rungs)
+        return jnp.where((values > 0)[..., None, None] & self.covers, limit[..., None, None], NO_LIMIT).min(axis=1)
+
+
+class Equipment(NamedTuple):
+    """In the order of the devices."""
+
+    advises: Float[np.ndarray, "devices paths classes"] | None  # the share who cooperate
+    signs: Ladders | None
+    meters: Ladders | None
+
+    @classmethod
+    def of(cls, devices: Sequence[Device], network: Network, settings: ControlSettings, classes: Sequence[str]) -> Self:
+        def applies(device: Device) -> np.ndarray:
+            return np.array([device.vehicle_class in (None, name) for name in classes or [""]])
+
+        def ladders(kind: str) -> Ladders | None:
+            if not (chosen := [each for each in devices if each.kind == kind]):
+                return None
+            # One rung more, so that the lowest has a slope on both sides.
+            most, links = max(len(each.ladder) for each in chosen) + 1, np.arange(len(network.links))
+            rungs = np.array(
+                [np.pad(each.ladder, (0, most - len(each.ladder)), "reflect", reflect_type="odd") for each in chosen]
+            )
+            covers = np.array([np.isin(links, each.links)[:, None] & applies(each) for each in chosen])
+            return Ladders((_TO_SI[kind] * rungs).astype(np.float32), covers)
+
+        paths = [(name, path) for name, paths in network.corridors for path in paths]
+        advises = [
+            settings.routes[each.name].cooperating
+            * np.outer([(each.name, each.links) == p for p in paths], applies(each))
+            for each in devices
+            if each.kind == "route_share"
+        ]
+        return cls(np.array(advises, np.float32) if advises else None, ladders("speed_limit"), ladders("meter_rate"))
+
+    def added_to(self, controls: Controls, values: Float[AnyArray, "intervals devices"]) -> Controls:
+        values = values.astype(np.float32)
+        if self.advises is not None:
+            controls = controls._replace(route_share=jnp.tensordot(values[:, : len(self.advises)], self.advises, 1))
+            values = values[:, len(self.advises) :]
+        if self.signs:
+            controls = controls._replace(speed_limit=self.signs.limits(values[:, : len(self.signs.rungs)]))
+            values = values[:, len(self.signs.rungs) :]
+        return controls._replace(meter_rate=self.meters.limits(values)[..., 0]) if self.meters else controls

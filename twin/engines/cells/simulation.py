@@ -1,0 +1,161 @@
+"""The cell engine's time loop. Its reverse-mode derivative is the scheme's discrete adjoint."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from twin.engines.cells.commodities import Signs
+from twin.engines.cells.diagrams import Diagrams
+from twin.engines.cells.godunov import Cells, Flows, Rules, step
+from twin.engines.cells.layout import CellSettings, Layout, lay_out
+from twin.engines.fluid import FluidEngine, Ways, rescaled
+from twin.engines.indexing import rows, summed
+from twin.engines.laws import under
+from twin.engines.protocol import Controls, LinkParameters, Observables, Parameters, Presence, ToGo
+from twin.engines.routing import link_times, time_to_join
+from twin.network import Network
+
+_EMPTY = 0.01  # vehicles that every detector is taken to see at free speed
+_FARTHEST = 256  # links that a driver with no destination is followed for, past the horizon
+_MOST_KEPT = 10_000  # numbers in a state, above which the adjoint runs each interval again rather than keep it
+
+
+def simulate(layout: Layout, parameters: Parameters, controls: Controls, cells: Cells) -> tuple[Cells, Observables]:
+    def run_interval(cells: Cells, given: tuple) -> tuple[Cells, Observables]:
+        inflow, conditions, destinations, class_shares, controls = given
+        links, vehicles = under(parameters.links, conditions), _on_links(layout, cells.vehicles.sum((1, 2, 3)))
+        advice = layout.ways.advise(links, vehicles, cells.delay, controls.disutility, inflow, destinations)
+        shares, signs = _turning(layout, advice.shares, controls.route_share)
+        mix = layout.class_shares if class_shares is None else class_shares
+        diagrams = Diagrams.of(layout, links, controls.speed_limit)
+        rules = Rules(
+            jax.tree.map(lambda each: rows(each, layout.link), diagrams),
+            shares,
+            layout.time_step * mix[..., None] * advice.arrivals[:, None],
+            layout.ways.priorities(links),
+            None if controls.meter_rate is None else layout.time_step * controls.meter_rate[:, None],
+            signs,
+        )
+
+        def run_step(now: tuple[Cells, Flows], _: None) -> tuple[tuple[Cells, Flows], None]:
+            after, flows = step(layout, rules, now[0])
+            return (after, jax.tree.map(jnp.add, now[1], flows)), None
+
+        none = jax.tree.map(jnp.zeros_like, jax.eval_shape(step, layout, rules, cells)[1])
+        start = cells._replace(delay=advice.delay), none
+        (cells, total), _ = jax.lax.scan(jax.checkpoint(run_step, prevent_cse=False), start, length=layout.steps)
+        return cells, _observe(layout, links, diagrams, total)
+
+    run: Any = jax.checkpoint(run_interval, prevent_cse=False) if cells.vehicles.size > _MOST_KEPT else run_interval
+    return jax.lax.scan(run, cells, (*parameters[1:], controls))
+
+
+def _turning(layout: Layout, shares: Array, route_share: Array | None) -> tuple[Array, Signs | None]:
+    usual = rows(shares.reshape(-1, shares.shape[-1]), layout.ways.junctions.turn_choice)
+    if (commodities := layout.commodities) is None:
+        return usual[:, None], None
+    shares, bound = commodities.turning(usual)
+    return shares, None if route_share is None else Signs.of(commodities, layout.last, bound, route_share)
+
+
+def _on_links(layout: Layout, by_cell: Array) -> Array:
+    return summed(by_cell, layout.link, len(layout.first))
+
+
+def _observe(layout: Layout, links: LinkParameters, diagrams: Diagrams, total: Flows) -> Observables:
+    size, step, cell, part = len(layout.first), layout.time_step, layout.probe_cell, layout.probe_part[:, None]
+    by_class = (1 - part) * total.entered[cell] + part * total.left[cell]
+    count, left = by_class.sum(axis=1), total.left.sum(axis=1)
+    passed, stretch = _on_links(layout, left), jnp.maximum(step - layout.cell_length / links.free_speed, 0.0)
+    cell, link = cell[size:], layout.link[cell[size:]]
+    free = jnp.minimum(links.free_speed * step / layout.cell_length, 1.0)[link]
+    allowed = (diagrams.forward @ layout.class_shares)[link] / free
+    return Observables(
+        detector_count=count[size:],
+        detector_speed=links.free_speed[link] * (left[cell] + _EMPTY * allowed) / (free * total.load[cell] + _EMPTY),
+        link_count=count[:size],
+        link_distance=passed * layout.cell_length,
+        link_time=step * _on_links(layout, total.load) - stretch * passed,
+        link_exits=total.exits,
+        admitted=total.admitted,
+        waiting_time=step * total.waiting,
+        overflows=jnp.zeros(()),
+        class_count=jnp.concatenate([by_class[size:], by_class[:size]]) if by_class.shape[1] > 1 else None,
+        advised_count=total.advised if layout.commodities else None,
+    )
+
+
+def _to_go_by_turns(layout: Layout, links: LinkParameters, cells: Cells) -> ToGo:
+    """With no destinations: the mean over where the turning shares, or a path and then those, would take each."""
+    ways, source, present = layout.ways, layout.ways.junctions.turn_source, cells.vehicles.sum((1, 3))
+    size, count = len(layout.first), layout.last - layout.first + 1
+    length = count * layout.cell_length
+    shares = _turning(layout, ways.turning_shares(links, jnp.zeros(size)), None)[0]
+    own = jnp.stack([link_times(length, links, _on_links(layout, present.sum(axis=1))), length], axis=1)[:, None]
+    lives = layout.commodities.lives[..., None] if layout.commodities else True
+
+    def further(beyond: Array, _: None) -> tuple[Array, None]:
+        through = own + jnp.where(lives, beyond, beyond[:, :1])
+        return summed(shares * rows(through, layout.turn_target), source, size), None
+
+    beyond, _ = jax.lax.scan(further, jnp.zeros((size, present.shape[1], 2)), length=min(size, _FARTHEST))
+    ahead = (layout.last[layout.link] + 1 - jnp.arange(len(present))) / count[layout.link]
+    driving = present[..., None] * (ahead[:, None, None] * own[layout.link] + beyond[layout.link])
+    waiting = cells.waiting.sum((1, 2))
+    time, distance = driving.sum((0, 1)) + waiting @ (own + beyond)[ways.entrances, 0]
+    return ToGo(time + time_to_join(waiting, links.capacity[ways.entrances]), distance)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CellEngine(FluidEngine):
+    layout: Layout
+
+    @classmethod
+    def build(cls, network: Network, ceiling: LinkParameters, interval: float, settings: CellSettings) -> Self:
+        return cls(lay_out(network, ceiling, interval, settings))
+
+    @property
+    def ways(self) -> Ways:
+        return self.layout.ways
+
+    def empty_state(self) -> Cells:
+        layout, (classes, _, destinations) = self.layout, self.layout.streams
+        shapes = (
+            (len(layout.link), *layout.streams),
+            (len(self.ways.entrances), classes, destinations),
+            len(layout.first),
+        )
+        return Cells(*(jnp.asarray(np.zeros(shape, layout.cell_length.dtype)) for shape in shapes))
+
+    def presence(self, state: Cells) -> Presence:
+        return Presence(_on_links(self.layout, state.vehicles.sum((1, 2))), state.waiting.sum(axis=1), state.delay)
+
+    def restored(self, present: Presence) -> Cells:
+        layout = jax.device_get(self.layout)
+        vehicles, mix = np.zeros((len(layout.link), *layout.streams)), layout.class_shares[:, None]
+        vehicles[:, :, 0] = mix * (np.asarray(present.vehicles) / np.bincount(layout.link)[:, None])[layout.link, None]
+        arrays = vehicles, mix * np.asarray(present.waiting)[:, None], present.delay
+        return Cells(*(jnp.asarray(np.asarray(each, layout.cell_length.dtype)) for each in arrays))
+
+    def corrected(self, state: Cells, density: np.ndarray, most_waiting: np.ndarray) -> Cells:
+        layout, state = jax.device_get((self.layout, state))
+        likely = np.zeros((len(density), *layout.streams))
+        likely[:, :, 0] = layout.class_shares[:, None] * layout.ways.likely[:, None]
+        total, chosen = np.nan_to_num(density) * layout.cell_length, np.isfinite(density)[layout.link, None, None, None]
+        vehicles = np.where(chosen, rescaled(state.vehicles, total[layout.link], likely[layout.link]), state.vehicles)
+        kept = state.waiting.sum((1, 2)).clip(0, most_waiting)
+        waiting = rescaled(state.waiting, kept, likely[layout.ways.entrances, :, 0])
+        return Cells(*map(jnp.asarray, (vehicles, waiting, state.delay)))
+
+    def to_go(self, links: LinkParameters, state: Cells) -> ToGo | None:
+        return super().to_go(links, state) or _to_go_by_turns(self.layout, links, state)
+
+    def simulate(
+        self, parameters: Parameters, controls: Controls, state: Cells, key: PRNGKeyArray
+    ) -> tuple[Cells, Observables]:
+        return simulate(self.layout, parameters, controls, state)
