@@ -37,15 +37,18 @@ PLOT = ROOT / "build/cooperation.html"
 
 def exact() -> dict[str, Any]:
     totals = two_classes(intervals=64)
-    gradient, times = jax.jit(jax.grad(lambda splits: totals(*splits)[0])), {}
-    for controls in (4, 256):
-        splits = np.full((2, controls // 4, 2), 0.5, np.float32)
-        gradient(splits).block_until_ready()
-        times[controls] = seconds_of(lambda splits=splits: gradient(splits).block_until_ready(), 21)  # type: ignore[misc]
+    gradient = jax.jit(jax.grad(lambda splits: totals(*splits)[0]))
+
+    def timed(controls: int) -> float:
+        return seconds_of(lambda: gradient(np.full((2, controls // 4, 2), 0.5, np.float32)).block_until_ready())
+
+    # In turns, so that a change in the machine's speed falls on both.
+    times = dict(zip((4, 256), np.median([[timed(4), timed(256)] for _ in range(51)], axis=0), strict=True))
     bound, usual, *advised = incident_times(SHARES)
     return {
         "table_error": np.abs(table_errors()).max(),
         "lp_gap": advised[-1] / bound - 1,
+        "lp_gap_5_minute_periods": incident_times(period=300)[2] / bound - 1,
         "gradient_growth": times[256] / times[4],
         "gradient_s": times[256],
         "share_of_full_gain": {

@@ -206,7 +206,7 @@ class Expected(Record):
     delay_change_hours: float
     """The change in delay within the modelled network, in vehicle-hours."""
     distance_change_km: float = 0.0
-    """In vehicle-kilometres."""
+    """In vehicle-kilometres, with those still to be driven as the hour ends."""
     revenue: float = 0.0
     """From tolls over the hour, less discounts."""
     losers: list[Loser] = Field(default_factory=list)

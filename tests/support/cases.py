@@ -61,10 +61,11 @@ def table_errors():
     ]
 
 
-def incident_times(cooperating=(1.0,), **settings):
+def incident_times(cooperating=(1.0,), period=20, **settings):
     """Vehicle-hours: the linear program's bound, with no advice, and with the search's for each cooperating share.
 
     A motorway with two detours loses half its capacity from minute 10 to 30. Demand lasts 45 minutes of the 60.
+    The program can change its flows at every step of 20 s; the advice, every `period`.
     """
     motorway, street = (
         {"free_speed": 25, "capacity": 0.5, "jam_density": 0.125, "lanes": 2},
@@ -74,11 +75,15 @@ def incident_times(cooperating=(1.0,), **settings):
     roads += [Road("b", "d", 2000, **street), Road("b", "d", 3000, **street)]
     network = network_of(roads)
     network = replace(network, corridors=(Corridor("round", distinct_paths(network, 0, 3, 3)),))
-    engine, ones = engine_of(network, 300, name="cells", time_step_s=20), np.ones((12, len(roads)), np.float32)
+    minute = np.arange(0, 3600, period) / 60
+    engine, ones = (
+        engine_of(network, period, name="cells", time_step_s=20),
+        np.ones((len(minute), len(roads)), np.float32),
+    )
     factor, links = ones.copy(), parameters_of(network)
-    factor[2:6, 2] = 0.5
+    factor[(minute >= 10) & (minute < 30), 2] = 0.5
     links = links._replace(choice_weight=links.choice_weight.at[4:].set(30))
-    inflow = np.float32(0.85) * (np.arange(12)[:, None] < 9)
+    inflow = np.float32(0.85) * (minute[:, None] < 45)
     parameters = Parameters(links, inflow, Conditions(factor, ones, 0 * ones, 0 * ones))
 
     @jax.jit
@@ -89,8 +94,10 @@ def incident_times(cooperating=(1.0,), **settings):
         route = {"from_link": "0", "to_link": "3", "cooperating": share, "step": 0.01, "max_side_road_share": 1}
         chosen = ControlSettings(routes={"round": route}, runs=1, **settings)
         levers = Levers.of(network, chosen, 240)
-        none = levers.none(12).astype(np.float32)
-        task = Task(Outlook(parameters, engine.empty_state()), TravelTime(), levers.wiring, Periods.of(12, 1, 0), none)
+        none = levers.none(len(minute)).astype(np.float32)
+        task = Task(
+            Outlook(parameters, engine.empty_state()), TravelTime(), levers.wiring, Periods.of(len(minute), 1, 0), none
+        )
         found, used = search(engine, task, levers, none, chosen, Seeds((0,)), lambda: False)
         return float(hours(levers.wiring.controls(levers.limits.allowed(found, used, task.now, rounded=True))))
 

@@ -17,6 +17,7 @@ from twin.control.settings import ControlSettings
 from twin.engines import Engine
 from twin.engines.compute import compiled, over_members
 from twin.engines.seeds import Seeds
+from twin.measurements import INTERVAL
 from twin.nowcast import Outlook
 from twin.nowcast.ensemble import Members, draw_members, run_member
 
@@ -77,7 +78,7 @@ def _pruned(
     """Switch off what doesn't earn its keep: all equipment in each period, from the last, and then each piece."""
 
     def cost(values: ByPeriod) -> float:
-        use = task.objective.terms.cost_of_use * _weights(task, levers) * np.abs(values)
+        use = task.objective.terms.cost_of_use * _weights(engine, task, levers) * np.abs(values)
         return float(_cost(engine, task, values.astype(np.float32), members)) + use.sum()
 
     period, lever, least = np.arange(len(values))[:, None], np.arange(len(used)), cost(values)
@@ -90,10 +91,9 @@ def _pruned(
     return values
 
 
-def _weights(task: Task, levers: Levers) -> ByPeriod:
-    return (
-        task.periods.covers.sum(axis=0)[:, None] / levers.limits.unit * np.where(levers.is_toll, 1, _EQUIPMENT_BURDEN)
-    )
+def _weights(engine: Engine, task: Task, levers: Levers) -> ByPeriod:
+    length = task.periods.covers.sum(axis=0)[:, None] * engine.interval / INTERVAL
+    return length / levers.limits.unit * np.where(levers.is_toll, 1, _EQUIPMENT_BURDEN)
 
 
 def _descend(
@@ -110,7 +110,7 @@ def _descend(
     best is kept, and it tries every toll before it settles on a few."""
     terms, limits, is_exact = task.objective.terms, levers.limits, engine.is_deterministic
     iterations = settings.iterations or terms.iterations
-    weight = _weights(task, levers)
+    weight = _weights(engine, task, levers)
     of_use, of_change = terms.cost_of_use * weight, terms.cost_of_change * weight * last_plan.any()
     has_too_many = (levers.usable & levers.is_toll).sum() > settings.max_links
     narrows_at = iterations // 3 if is_exact and has_too_many else 0

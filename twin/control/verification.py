@@ -11,7 +11,7 @@ from twin.control.guards import Guards
 from twin.control.levers import ByInterval, Wiring
 from twin.control.objective import Objective, measures
 from twin.control.plan import Expected, Loser
-from twin.control.travel_time import TravelTime
+from twin.control.travel_time import TravelTime, time_and_distance
 from twin.engines import Engine, Observables
 from twin.engines.compute import compiled
 from twin.engines.laws import link_delay, link_speed
@@ -75,7 +75,7 @@ class Judge:
         parameters = course.outlook.parameters
         cost = objective.cost(measures(objective, parameters, self.wiring.controls(course.values), runs))
         delay = link_delay(runs, jax.device_get(parameters.links)).sum((1, 2)) + runs.waiting_time.sum((1, 2))
-        return np.array([cost, runs.link_exits.sum((1, 2)), delay, runs.link_distance.sum((1, 2))], float)
+        return np.array([cost, runs.link_exits.sum((1, 2)), delay, time_and_distance(runs)[1]], float)
 
     def _losers(
         self, routes: Routes, usual: Course, before: Observables, planned: Course, after: Observables
