@@ -248,10 +248,10 @@ def _held_for_hour(by_interval: AnyArray | None) -> np.ndarray | None:
 def _forecast(
     model: Model, outlook: Outlook, factors: Factors, prices: np.ndarray, seeds: Seeds, out_of_time: OutOfTime
 ) -> tuple[Observables, np.ndarray] | None:
-    """The hour's ensemble, and the detectors that incidents upset; None if anything isn't finite."""
+    """The hour's ensemble, and where and when incidents upset it; None if anything isn't finite."""
     engine, controls, driven = model.pricer.engine, model.pricer.controls(prices), outlook.parameters
     ensemble = simulate_ensemble(engine, outlook, controls, seeds, model.settings.nowcast.members, out_of_time)
-    is_upset = np.zeros(len(model.network.detectors), bool)
+    is_upset = np.zeros((HORIZON, len(model.network.detectors)), bool)
     if factors.is_disturbed[WINDOW - 1 :].any() and driven.conditions:
         ones = np.ones_like(driven.conditions.speed_factor)
         usual = driven._replace(

@@ -54,11 +54,12 @@ def at_detectors(runs: Observables) -> Float[np.ndarray, "... 2 detectors"]:
     return np.stack([runs.detector_count, runs.detector_speed], axis=-2)
 
 
-def upset_by(ensemble: Observables, undisturbed: Observables) -> Bool[np.ndarray, " detectors"]:
-    """The detectors at which incidents change the hour."""
+def upset_by(ensemble: Observables, undisturbed: Observables) -> Bool[np.ndarray, "intervals detectors"]:
+    """At each detector, until incidents last make a difference there."""
     changed, usual = (at_detectors(runs).mean(axis=0) for runs in (ensemble, undisturbed))
     noise = np.stack([2 * count_scale(usual[:, 0]), np.zeros_like(usual[:, 1])], axis=1)
-    return (np.abs(changed - usual) > np.maximum(_UPSET * usual, noise)).any(axis=(0, 1))
+    differs = (np.abs(changed - usual) > np.maximum(_UPSET * usual, noise)).any(axis=1)
+    return np.logical_or.accumulate(differs[::-1])[::-1]
 
 
 def make_nowcast(
@@ -67,7 +68,7 @@ def make_nowcast(
     fitted: Observables,
     record: Record,
     present: Present,
-    is_upset: Bool[np.ndarray, " detectors"],
+    is_upset: Bool[np.ndarray, "intervals detectors"],
     settings: NowcastSettings,
 ) -> tuple[Nowcast, Issued]:
     """`fitted` is the window as calibrated. Past days know nothing of an incident, so there the simulation stands."""
@@ -86,11 +87,11 @@ def make_nowcast(
         )
         blended = np.stack([blend.predict(mix) for blend, mix in zip(record.blends, mixes, strict=True)], axis=1)
         is_blind = np.isnan(present.seen.counts).all(axis=0) & ~present.trends.has_profile
-        forecast = np.where(is_upset | is_blind, as_read, or_else(blended, as_read))
+        forecast = np.where((is_upset | is_blind)[:, None], as_read, or_else(blended, as_read))
     doubt = is_upset * np.nan_to_num(np.abs(forecast - present.statistical)[:, 0])
     half_width = np.hypot(record.bands.half_width(forecast[:, 0]), doubt)
     detectors = Forecast.around(forecast[:, 0], half_width, forecast[:, 1])
-    unblended = np.where(is_upset, np.nan, 1.0)
+    unblended = np.where(is_upset, np.nan, 1.0)[:, None]
     issued = Issued(forecast, simulated, unblended * as_read, unblended * adjusted, half_width)
     return Nowcast(detectors, _at_links(ensemble, driven, record), _class_shares(ensemble, driven)), issued
 
