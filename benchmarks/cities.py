@@ -24,7 +24,9 @@ SIOUX_FALLS_PEAK = 9000  # veh/h
 FIRST_DAY = date(2026, 3, 9)
 HOURS = {"peak": (6.5, 9.0), "offpeak": (5.5, 6.5)}  # in which trips start
 TABLE_ERROR = 0.2
-OPERATOR = ["control.price_step=0.05", "control.max_links=16"]
+OPERATOR = ["control.price_step=0.05", "control.max_links=16", "engine.name=ltm"]
+# The default of one vehicle would make verification four times slower.
+PLATOONS = {"town": [], "sioux_falls": ["engine.platoon_size=2"]}
 
 
 def write_city(city: str, site: Path, folder: Path, seed: int, hours: tuple[float, float]) -> Path:
@@ -54,7 +56,9 @@ def morning(
         if estimated:
             (table := folder / "site/demand.csv").unlink()
             estimate_demand(open_site(folder / "site"), table)
-        return looped(folder / "site", config, (begin, end), seed, value_factor, [*OPERATOR, *overrides])
+        return looped(
+            folder / "site", config, (begin, end), seed, value_factor, [*OPERATOR, *PLATOONS[city], *overrides]
+        )
 
 
 def looped(

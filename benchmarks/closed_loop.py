@@ -12,10 +12,12 @@ def main() -> None:
     seeds, store, overrides = parse_runs(__doc__)
     arms = [("peak", None), ("peak", 1.0), ("offpeak", None), ("offpeak", 1.0), ("peak", 0.5), ("peak", 2.0)]
     keys = [(city, time, seed, factor) for (time, factor), seed, city in product(arms, seeds, CITIES)]
+    keys = [key for key in keys if key[3] in (None, 1.0) or key[2] == 0]  # one seed at other values of time
     runs = dict(zip(keys, side_by_side(morning, [(*key, overrides) for key in keys], store), strict=True))
 
     def cuts(city: str, time: str, factor: float) -> list[float]:
-        hours = [[runs[city, time, seed, arm]["vehicle_hours"] for arm in (None, factor)] for seed in seeds]
+        played = [seed for seed in seeds if (city, time, seed, factor) in runs]
+        hours = [[runs[city, time, seed, arm]["vehicle_hours"] for arm in (None, factor)] for seed in played]
         return [1 - priced / usual for usual, priced in hours]
 
     def mean(city: str, factor: float | None, figure: str) -> float:

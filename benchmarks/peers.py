@@ -10,6 +10,8 @@ from benchmarks.common import data, peak_gib, seconds_of
 from benchmarks.seo_chicago import CHOICE_SCALE, DURATION, PERIODS, TIME_STEP, Scenario, scenario
 from connectors.formats.tntp import read_tntp
 
+_SEGMENT = 18  # steps between UNsim's checkpoints; with none it needs 37 GiB
+
 
 def _filled(world: Any, given: Scenario, link_options: Any) -> Any:
     used = {*given.links["from_node"], *given.links["to_node"]}
@@ -44,7 +46,8 @@ def unsim_gradient() -> dict[str, float]:
     parameters, config = unsim_diff.world_to_jax(world)
 
     def travel_time(toll: Any) -> Any:
-        return unsim_diff.total_travel_time(unsim_diff.simulate_duo(parameters._replace(toll=toll), config), config)
+        state = unsim_diff.simulate_duo(parameters._replace(toll=toll), config, checkpoint_every=_SEGMENT)
+        return unsim_diff.total_travel_time(state, config)
 
     gradient, results = jax.jit(jax.value_and_grad(travel_time)).lower(parameters.toll).compile(), []
     seconds = seconds_of(lambda: results.append(jax.block_until_ready(gradient(parameters.toll))))

@@ -19,6 +19,7 @@ from twin.engines import Engine, Parameters
 from twin.engines.catalogue import EngineSettings, build_engine
 from twin.engines.compute import compiled
 from twin.engines.devices import ComputeSettings, use_devices
+from twin.engines.routing import trip_costs, trip_rates
 from twin.engines.seeds import Seeds
 from twin.measurements import INTERVAL
 from twin.network import Network
@@ -83,7 +84,11 @@ def optimise(budget: float) -> dict[str, float]:
         engine, task, replace(levers, usable=is_tolled), task.in_force, settings, Seeds((0,)), out_of_time
     )
     seconds, after = perf_counter() - began, _simulate(engine, task, tolls, members)
+    assert engine.routes is not None
+    trips = INTERVAL * trip_rates(engine.routes, task.outlook.parameters).sum(axis=0)
+    free_flow = (trips * trip_costs(engine.routes, links.length / links.free_speed)).sum()
     return {
+        "greatest_possible_cut": 1 - free_flow / before.travel_time,
         "travel_time_cut": 1 - after.travel_time / before.travel_time,
         "optimise_s": seconds,
         "iterations": iterations,

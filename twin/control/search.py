@@ -16,6 +16,7 @@ from twin.control.objective import Objective
 from twin.control.settings import ControlSettings
 from twin.engines import Engine
 from twin.engines.compute import compiled, over_members
+from twin.engines.routing import with_feedback
 from twin.engines.seeds import Seeds
 from twin.measurements import INTERVAL
 from twin.nowcast import Outlook
@@ -55,6 +56,7 @@ def search(
     A meter or a sign that doesn't bind has no gradient, and a blocked diverge hides that of a route. So with
     equipment there are further searches from random settings, and the best stands.
     """
+    engine = with_feedback(engine, settings.route_feedback)
     found = [_descend(engine, task, levers, last_plan, last_plan, settings, seeds, out_of_time)]
     if levers.is_toll.all():
         return found[0][1:]
@@ -139,7 +141,7 @@ def _descend(
 
 
 def prepare_search(engine: Engine, task: Task, settings: ControlSettings) -> None:
-    values = task.periods.means(task.in_force)
+    engine, values = with_feedback(engine, settings.route_feedback), task.periods.means(task.in_force)
     _gradient.prepare(engine, task, values, _members(engine, task, Seeds((0,)), settings.runs))
     if settings.has_equipment:
         _cost.prepare(engine, task, values, _members(engine, task, Seeds((0,)), settings.runs))

@@ -67,6 +67,9 @@ class ControlSettings(Section):
     """Further searches that trace a proposed plan's trade-off. By default 4 with `routes`, and otherwise none."""
     search_engine: EngineName = "ltm"
     """The engine whose gradient is followed to the least travel time. With equipment it is always the cells."""
+    route_feedback: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The share of drivers' reaction to congestion that its gradient counts. At 1 it is exact, and in heavy traffic
+    chaotic."""
     marginal_start: bool = False
     """With no last plan, start that search from the marginal-cost tolls of a static assignment, and not from zero."""
     targets: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)

@@ -4,9 +4,9 @@ Costs are in seconds. Links after which drivers have the same options share a st
 stage, so that banned turns are respected and a network without any pays only for its nodes.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ from twin.engines.protocol import NEUTRAL_WEIGHT, AnyArray, LinkParameters, Para
 from twin.engines.settings import SharedSettings
 from twin.network import Network
 
+Tree = TypeVar("Tree")
 NO_ROUTE = 1e9  # s
 _CRAWL = 0.02  # of the free speed; bounds the time of a link at a standstill
 _PER_WEIGHT = 0.25  # one unit of choice weight, in the logarithm of a link's free time
@@ -41,6 +42,8 @@ class Routes:
     scale: float = field(metadata={"static": True})
     is_logit: bool = field(metadata={"static": True})
     memory: float = field(metadata={"static": True})
+    # The share of the gradient that passes from congestion to drivers' choices. At 1 it is exact.
+    feedback: float = field(default=1.0, metadata={"static": True})
 
     @classmethod
     def of(cls, network: Network, settings: SharedSettings) -> Self | None:
@@ -91,6 +94,8 @@ def advise(
     entrances they choose among those too."""
     free = free_times(routes, links)
     learned = -np.expm1(-interval / routes.memory) if routes.memory else 1.0
+    if routes.feedback != 1:
+        vehicles = routes.feedback * vehicles + (1 - routes.feedback) * jax.lax.stop_gradient(vehicles)
     delay += learned * (link_times(routes.length, links, vehicles) - free - delay)
     liking = routes.length / links.free_speed * jnp.expm1(_PER_WEIGHT * (links.choice_weight - NEUTRAL_WEIGHT))
     cost = jnp.maximum(free + delay + liking + routes.scale * disutility, _LEAST_COST * free)
@@ -106,6 +111,15 @@ def advise(
     mix = routes.usual if destinations is None else destinations / destinations.sum(axis=1, keepdims=True)
     each = by_origin(inflow)[:, None] * mix / jnp.where(least < NO_ROUTE, by_origin(odds), 1.0)
     return Advice(shares, odds * each[routes.origin_of], delay)
+
+
+def with_feedback(engine: Tree, share: float) -> Tree:
+    """The same runs, with a gradient that takes only a share of drivers' reaction to congestion into account."""
+
+    def changed(node: object) -> object:
+        return replace(node, feedback=share) if isinstance(node, Routes) else node
+
+    return jax.tree.map(changed, engine, is_leaf=lambda node: isinstance(node, Routes))
 
 
 def free_times(routes: Routes, links: LinkParameters) -> Float[Array, " links"]:
