@@ -25,8 +25,8 @@ FIRST_DAY = date(2026, 3, 9)
 HOURS = {"peak": (6.5, 9.0), "offpeak": (5.5, 6.5)}  # in which trips start
 TABLE_ERROR = 0.2
 OPERATOR = ["control.price_step=0.05", "control.max_links=16", "engine.name=ltm"]
-# The default of one vehicle would make verification four times slower.
-PLATOONS = {"town": [], "sioux_falls": ["engine.platoon_size=2"]}
+# Its platoons are single vehicles, so verification is most of a cycle.
+BY_CITY = {"town": [], "sioux_falls": ["control.verification_members=8"]}
 
 
 def write_city(city: str, site: Path, folder: Path, seed: int, hours: tuple[float, float]) -> Path:
@@ -57,7 +57,7 @@ def morning(
             (table := folder / "site/demand.csv").unlink()
             estimate_demand(open_site(folder / "site"), table)
         return looped(
-            folder / "site", config, (begin, end), seed, value_factor, [*OPERATOR, *PLATOONS[city], *overrides]
+            folder / "site", config, (begin, end), seed, value_factor, [*OPERATOR, *BY_CITY[city], *overrides]
         )
 
 

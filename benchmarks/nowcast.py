@@ -84,7 +84,7 @@ def _actual(site: Site, time: int, before: int = 0) -> Any:
     return on_grid(site.recorded.accepted, ids, time - before * INTERVAL, before + HORIZON)
 
 
-def hidden() -> dict[str, float]:
+def hidden(overrides: list[str]) -> dict[str, float]:
     """The baselines are given the twin's own forecasts at the detectors that are left."""
     whole = twin.open_site(TOWN)
     table, links = whole.tables.detectors, whole.tables.links
@@ -92,7 +92,7 @@ def hidden() -> dict[str, float]:
     with TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(TOWN, Path(scratch, "site")))
         table.filter(pl.Series(~is_hidden)).write_csv(folder / "detector.csv")
-        ran = cycles(twin.open_site(folder, SETTINGS), "2026-03-04T06:30", "2026-03-04T09:00")
+        ran = cycles(twin.open_site(folder, [*SETTINGS, *overrides]), "2026-03-04T06:30", "2026-03-04T09:00")
     link, kept = whole.network.detectors.link, np.flatnonzero(~is_hidden)
     road_class = links["facility_type"].to_numpy()[link]
     upstream = [_nearest_upstream(whole, int(detector), is_hidden) for detector in np.flatnonzero(is_hidden)]
@@ -126,9 +126,9 @@ def _nearest_upstream(site: Site, detector: int, is_hidden: np.ndarray) -> int:
     return watching.get(link, detector)
 
 
-def incident() -> dict[str, Any]:
+def incident(overrides: list[str]) -> dict[str, Any]:
     """Cycles from 10 minutes in until it ends. Affected are the detectors that it slows by 30% against other days."""
-    site, facts = twin.open_site(TOWN, SETTINGS), json.loads((TOWN / "incident.json").read_text())
+    site, facts = twin.open_site(TOWN, [*SETTINGS, *overrides]), json.loads((TOWN / "incident.json").read_text())
     start, end = (datetime.fromisoformat(facts[key]) for key in ("start", "end"))
     ran = cycles(site, (start - timedelta(minutes=45)).isoformat(), end.isoformat())
     began, lasts = int(start.timestamp()), (end - start).seconds // INTERVAL
@@ -165,11 +165,11 @@ def incident() -> dict[str, Any]:
 
 
 def main() -> None:
-    _, store, _ = parse_runs(__doc__)
-    runs = [("i210w", f"2014-02-0{day}T06:00", f"2014-02-0{day}T19:55", UNHURRIED) for day in (5, 6, 7)]
-    runs += [("ndw-a13", "2022-06-21T06:00", "2022-06-21T19:55", [*UNHURRIED, "history.days=0"])]
+    _, store, overrides = parse_runs(__doc__)
+    runs = [("i210w", f"2014-02-0{day}T06:00", f"2014-02-0{day}T19:55", [*UNHURRIED, *overrides]) for day in (5, 6, 7)]
+    runs += [("ndw-a13", "2022-06-21T06:00", "2022-06-21T19:55", [*UNHURRIED, "history.days=0", *overrides])]
     *days, cold = side_by_side(real_day, runs, store)
-    town = in_new_process(hidden) | in_new_process(incident)
+    town = in_new_process(hidden, overrides) | in_new_process(incident, overrides)
     finish({**mean_of(days), **town, "ndw_a13_cold": cold})
 
 
