@@ -73,8 +73,8 @@ def test_a_stray_quote_spoils_only_its_own_row(tmp_path):
         ("link_id,length\n1,inf\n", "line 2: length 'inf' is not a number"),
         ("link_id;length\n1;1.200\n", "line 2: length '1.200' could be a whole number or a decimal"),
         (b"PK\x03\x04\0\0\0\x08\x01\x02", "not a text file"),
-        (gzip.compress(PLAIN.encode())[:-12], "damaged or cut short"),
-        (gzip.compress(b"0" * 40_000_000), "unpacks to more than 16 MiB"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-12], "damaged or cut short"),
+        (gzip.compress(b"0" * 40_000_000, mtime=0), "unpacks to more than 16 MiB"),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) else "bytes",
 )

@@ -16,7 +16,7 @@ def frame(*rows):
     """Rows are (seconds after START, length, count, speed, lane, detector), the last three optional."""
     full = [(*row, *(None, "", "a")[len(row) - 3 :]) for row in rows]
     return pl.DataFrame(
-        [(d, lane, START + at, 0, s, n, v, None) for at, s, n, v, lane, d in full], SCHEMA, orient="row"
+        [(d, lane, START + at, 0, s, n, v, None, None) for at, s, n, v, lane, d in full], SCHEMA, orient="row"
     )
 
 

@@ -130,7 +130,8 @@ class Levers:
         listed = np.isin(ids, settings.tollable_links) if settings.tollable_links is not None else not settings.groups
         avoidable = _avoidable(network)
         usable = np.append(avoidable & listed & ~groups.any(axis=0), (groups & avoidable).any(axis=1))
-        usable &= settings.max_toll > 0 or settings.allow_discounts
+        if settings.has_equipment:
+            usable &= settings.max_toll > 0 or settings.allow_discounts
         # With no destinations, a toll would "save" time by sending drivers out of the nearest exit.
         usable &= network.trips is not None or not settings.minimises_time(False)
         devices = list(listed_devices(network, settings))
