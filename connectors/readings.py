@@ -34,6 +34,7 @@ MAX_SPEED = 250.0  # km/h
 MAX_LANE_FLOW = 4500  # veh/h
 _BURST = 5  # vehicles over that, which a short reading can hold
 _MAX_LANE_NAME = 32
+_MEASURES = ("count", "speed", "occupancy")
 _CLASSES = r"^[^=|]{1,40}=[0-9]{1,6}(\.[0-9]{1,20})?(\|[^=|]{1,40}=[0-9]{1,6}(\.[0-9]{1,20})?){0,31}$"
 _YEARS = (datetime(1971, 1, 1, tzinfo=UTC).timestamp(), datetime(2200, 1, 1, tzinfo=UTC).timestamp())
 _OFFSET = r"([-+])(\d\d):?(\d\d)?$"
@@ -77,7 +78,7 @@ def screen(raw: pl.DataFrame, lanes: Mapping[str, float], not_after: float | Non
             ~(seconds.is_between(1, MAX_SECONDS) & (seconds == seconds.round())).fill_null(False),
             pl.lit(f"seconds must be a whole number from 1 to {MAX_SECONDS}"),
         ),
-        *(("malformed", ~pl.col(key).is_finite(), pl.lit(f"{key} is not a number")) for key in SCHEMA.names()[5:8]),
+        *(("malformed", ~pl.col(key).is_finite(), pl.lit(f"{key} is not a number")) for key in _MEASURES),
         ("malformed", pl.col("lane").str.len_chars() > _MAX_LANE_NAME, pl.lit("lane is too long")),
         ("unknown_detector", pl.col("lanes").is_null(), pl.format("detector '{}' is not in detector.csv", name)),
         ("negative_count", count < 0, pl.format("count {} is negative", count)),
@@ -117,8 +118,7 @@ def with_iso_start(readings: pl.DataFrame) -> pl.DataFrame:
     local = pl.from_epoch(pl.col("start") + offset).dt.strftime("%Y-%m-%dT%H:%M:%S")
     start = pl.format("{}{}{}:{}", local, pl.when(offset < 0).then(pl.lit("-")).otherwise(pl.lit("+")), hours, minutes)
     lane = pl.col("lane").replace("", None)
-    measures = "seconds", "count", "speed", "occupancy"
-    return readings.select("detector_id", start.alias("start"), *measures, lane, "classes")
+    return readings.select("detector_id", start.alias("start"), "seconds", *_MEASURES, lane, "classes")
 
 
 def _with_times(raw: pl.DataFrame) -> pl.DataFrame:

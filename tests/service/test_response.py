@@ -127,6 +127,9 @@ def test_actions_come_back_as_the_levers_that_they_were(tmp_path):
     values = levers_of(site, int(MORNING.timestamp()), sent, None)
     assert [set(values[each.start : each.end, each.lever]) for each in actions] == [{each.value} for each in actions]
     assert np.count_nonzero(values) == 20
+    too_many = list(action_messages(site, MORNING, [Action(6, 1, 4, 0.8), Action(7, 1, 4, 0.25)]))
+    with pytest.raises(twin.InputError, match="the shares of route 'river' add up to more than 1"):
+        levers_of(site, int(MORNING.timestamp()), too_many, None)
 
 
 def test_an_operators_own_speed_limit_is_scored_and_unlisted_equipment_is_refused(tmp_path, capsys):

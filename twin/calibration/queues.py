@@ -22,7 +22,6 @@ _LONGEST_REACH = 1500.0  # m from a detector over which it speaks for the road
 @dataclass(frozen=True, eq=False)
 class Queues:
     link: Int[np.ndarray, " detectors"]
-    upstream: Int[np.ndarray, " detectors"]
     is_next: Bool[np.ndarray, " detectors"]  # it and its upstream detector follow each other on one road
     # The nearest detector along the same road; -1 where there is none.
     witness: Int[np.ndarray, " links"]
@@ -37,12 +36,12 @@ class Queues:
             np.bincount(regions.before, network.links.lanes[link] > 2, len(regions.way_in))[regions.before] <= 1
         )
         is_next = (regions.downstream[regions.upstream] == own) & (regions.upstream != own) & is_only_way
-        return cls(link, regions.upstream, is_next, _witnesses(network), network.links.free_speed[link], regions)
+        return cls(link, is_next, _witnesses(network), network.links.free_speed[link], regions)
 
     def heads(self, speed: Float[np.ndarray, "... detectors"]) -> Bool[np.ndarray, "... detectors"]:
         """The detectors just past the head of a queue."""
         pace = speed / self.free_speed
-        return self.is_next & (pace > QUEUED) & (pace[..., self.upstream] <= QUEUED)
+        return self.is_next & (pace > QUEUED) & (pace[..., self.regions.upstream] <= QUEUED)
 
     def capacities(
         self, links: LinkParameters, flow: np.ndarray, speed: np.ndarray, is_disturbed: Bool[np.ndarray, " links"]

@@ -61,6 +61,15 @@ def listed_devices(network: Network, settings: ControlSettings) -> Iterator[Devi
         yield Device("meter_rate", name, (ramp,), None, len(rates), 1, len(rates), max(len(rates) / 8, 1), ladder)
 
 
+def pools_of(devices: Sequence[Device], first: int) -> dict[tuple[str, str | None], list[int]]:
+    """For each route and class, the levers that share out its drivers. The devices' levers start at `first`."""
+    pools: dict[tuple[str, str | None], list[int]] = {}
+    for lever, each in enumerate(devices, first):
+        if each.kind == "route_share":
+            pools.setdefault((each.name, each.vehicle_class), []).append(lever)
+    return pools
+
+
 class Ladders(NamedTuple):
     rungs: Float[np.ndarray, "devices rungs"]  # SI
     covers: Bool[np.ndarray, "devices links classes"]

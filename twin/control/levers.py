@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 
-from twin.control.equipment import Device, Equipment, listed_devices
+from twin.control.equipment import Device, Equipment, listed_devices, pools_of
 from twin.control.plan import Action
 from twin.control.settings import ControlSettings
 from twin.engines import AnyArray, Controls
@@ -65,10 +65,7 @@ class Limits(NamedTuple):
 
     def with_devices(self, devices: Sequence[Device]) -> "Limits":
         added = np.reshape([(0.0, each.high, each.step, each.change, each.unit) for each in devices], (-1, 5)).T
-        pools: dict[object, list[int]] = {}
-        for lever, each in enumerate(devices, len(self.low)):
-            if each.kind == "route_share":
-                pools.setdefault((each.name, each.vehicle_class), []).append(lever)
+        pools = pools_of(devices, len(self.low))
         low, high, step, change, unit = map(np.append, self[:5], added)
         return Limits(low, high, step, change, unit, tuple(map(np.array, pools.values())))
 

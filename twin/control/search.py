@@ -78,10 +78,10 @@ def _pruned(
     out_of_time: Callable[[], bool],
 ) -> ByPeriod:
     """Switch off what doesn't earn its keep: all equipment in each period, from the last, and then each piece."""
+    of_use = task.objective.terms.cost_of_use * _weights(engine, task, levers)
 
     def cost(values: ByPeriod) -> float:
-        use = task.objective.terms.cost_of_use * _weights(engine, task, levers) * np.abs(values)
-        return float(_cost(engine, task, values.astype(np.float32), members)) + use.sum()
+        return float(_cost(engine, task, values.astype(np.float32), members)) + (of_use * np.abs(values)).sum()
 
     period, lever, least = np.arange(len(values))[:, None], np.arange(len(used)), cost(values)
     periods = ((period == each) & ~levers.is_toll for each in reversed(range(len(values))))

@@ -48,6 +48,7 @@ class Junctions(NamedTuple):
     seating: Seating  # turns from entrances come after the others
     # Turns from link to link, in order of sender, each with its row in a flat table of options by stages.
     turn_source: Int[Array, " turns"]
+    turn_target: Int[Array, " turns"]
     turn_choice: Int[Array, " turns"]
     stage: Int[Array, " links"]
     # The rows of that table that lead to a link, in order of that link.
@@ -65,7 +66,7 @@ class Junctions(NamedTuple):
         first = np.unique(row, return_index=True)[1]
         first = first[np.argsort(onward[first], kind="stable")]
         sender, receiver = np.append(source, links + np.arange(len(entrances))), np.append(onward, entrances)
-        tables = source, row, stage, row[first], stage[source[first]], onward[first]
+        tables = source, onward, row, stage, row[first], stage[source[first]], onward[first]
         return cls(Seating.of(sender, receiver, links + len(entrances), links), *map(jnp.asarray, tables))
 
 

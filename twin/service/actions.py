@@ -9,7 +9,7 @@ import numpy as np
 from connectors import messages
 from connectors.errors import InputError, shown
 from twin.control import Action
-from twin.control.equipment import Device, listed_devices
+from twin.control.equipment import Device, listed_devices, pools_of
 from twin.control.levers import ByInterval
 from twin.measurements import HORIZON, INTERVAL
 from twin.service.reviewing import after
@@ -66,9 +66,8 @@ def levers_of(site: Site, time: int, actions: Sequence[messages.Action], source:
             values[holds, tolls + fits[0]] = devices[fits[0]].lever_for(action.value)
         else:
             raise InputError(f"the site lists no equipment for this {action.type} on {shown(action.link_id)}", source)
-    for name, vehicle_class in {(each.name, each.vehicle_class) for each in devices if each.kind == "route_share"}:
-        own = [(each.kind, each.name, each.vehicle_class) == ("route_share", name, vehicle_class) for each in devices]
-        if (values[:, tolls:] @ own > 1 + 1e-6).any():
+    for (name, _), pool in pools_of(devices, tolls).items():
+        if (values[:, pool].sum(axis=1) > 1 + 1e-6).any():
             raise InputError(f"the shares of route {shown(name)} add up to more than 1", source)
     return values
 

@@ -195,5 +195,10 @@ def as_readings(site: Site, counts: np.ndarray) -> pl.DataFrame:
         "start": np.repeat(START + INTERVAL * np.arange(intervals), detectors),
         "count": counts.ravel(),
     }
-    rest: dict[str, Any] = {"lane": pl.lit(""), "offset": 0, "seconds": INTERVAL, **dict.fromkeys(SCHEMA.names()[6:])}
+    rest: dict[str, Any] = {
+        "lane": pl.lit(""),
+        "offset": 0,
+        "seconds": INTERVAL,
+        **dict.fromkeys(("speed", "occupancy", "classes")),
+    }
     return pl.DataFrame(columns).with_columns(**rest).select(SCHEMA.names()).cast(SCHEMA)

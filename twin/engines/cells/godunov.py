@@ -67,7 +67,7 @@ def step(layout: Layout, rules: Rules, cells: Cells) -> tuple[Cells, Flows]:
     moved = _each(by_turn) * rows(front, ways.junctions.turn_source) * rules.shares[:, None]
     stops = 1 - summed(rules.shares, ways.junctions.turn_source, len(front))
     exits, joined = _each(leaving) * front * stops[:, None], joining[..., None] * offered.mix
-    entering = summed(moved, layout.turn_target, len(front)).at[ways.entrances].add(_ordinary(layout, joined))
+    entering = summed(moved, ways.junctions.turn_target, len(front)).at[ways.entrances].add(_ordinary(layout, joined))
 
     outflow = _each(lesser(demand, jnp.roll(supply, -1, axis=0))) * held.mix
     outflow = _put(outflow, layout.last, exits + summed(moved, ways.junctions.turn_source, len(front)))
@@ -101,17 +101,14 @@ def _across_junctions(
     share = (rows(front, source) * rules.shares[:, None]).sum((2, 3)) / rows(jnp.maximum(present, _SOME), source)
     offered = jnp.broadcast_to(offered[:, None], (len(offered), demand.shape[1]))
     if (apart := layout.apart) is None:
-        flows = by_class(partial(_node_flows, layout, rules))(jnp.concatenate([demand, offered]), supply, share)
+        first_in_first_out = partial(node_flows, junctions, priority=rules.priority)
+        flows = by_class(first_in_first_out)(jnp.concatenate([demand, offered]), supply, share)
         return rows(flows, source), flows[:links], flows[links:]
     priority, usual = jnp.append(rows(rules.priority, source), rules.priority[links:]), rows(demand, source)
     wanted = jnp.concatenate([share * usual, offered])
     flows = by_class(partial(shared_out, apart, share=jnp.ones(len(wanted)), priority=priority))(wanted, supply)
     is_cut = (share > _SOME) & (flows < wanted)[: len(source)]
     return jnp.where(is_cut, flows[: len(source)] / jnp.maximum(share, _SOME), usual), demand, flows[len(source) :]
-
-
-def _node_flows(layout: Layout, rules: Rules, demand: Array, supply: Array, share: Array) -> Array:
-    return node_flows(layout.ways.junctions, demand, supply, share, rules.priority)
 
 
 def _held(vehicles: Array, likely: Array) -> Held:

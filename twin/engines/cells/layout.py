@@ -48,7 +48,6 @@ class Layout:
     commodities: Commodities | None
     # With non-FIFO diverges each turn is a sender of its own, and so is each entrance.
     apart: Seating | None
-    turn_target: Int[Array, " turns"]
     cell_length: Float[Array, " links"]
     link: Int[Array, " cells"]
     first: Int[Array, " links"]
@@ -79,8 +78,7 @@ def lay_out(network: Network, ceiling: LinkParameters, interval: float, settings
     first, link = np.cumsum(cells) - cells, np.append(np.arange(len(links)), detectors.link)
     along = np.append(links.length / 2, detectors.position) / links.length[link] * cells[link]
     whole = np.minimum(along.astype(int), cells[link] - 1)
-    source, option = np.nonzero(len(links) > network.turns.target.T)
-    target = network.turns.target[option, source]
+    source, target = np.asarray(ways.junctions.turn_source), np.asarray(ways.junctions.turn_target)
     receivers = np.append(target, network.entrances)
     is_fifo = settings.diverges == "fifo"
     speeds = [(each.max_speed_kph or math.inf) / 3.6 for each in settings.classes.values()] or [math.inf]
@@ -88,7 +86,6 @@ def lay_out(network: Network, ceiling: LinkParameters, interval: float, settings
         ways,
         Commodities.of(network, source, target),
         None if is_fifo else Seating.of(np.arange(len(receivers)), receivers, len(receivers), len(links)),
-        turn_target=jnp.asarray(target),
         cell_length=jnp.asarray(links.length / cells),
         link=jnp.asarray(np.repeat(np.arange(len(links)), cells)),
         first=jnp.asarray(first),

@@ -100,7 +100,7 @@ def _to_go_by_turns(layout: Layout, links: LinkParameters, cells: Cells) -> ToGo
 
     def further(beyond: Array, _: None) -> tuple[Array, None]:
         through = own + jnp.where(lives, beyond, beyond[:, :1])
-        return summed(shares * rows(through, layout.turn_target), source, size), None
+        return summed(shares * rows(through, ways.junctions.turn_target), source, size), None
 
     beyond, _ = jax.lax.scan(further, jnp.zeros((size, present.shape[1], 2)), length=min(size, _FARTHEST))
     ahead = (layout.last[layout.link] + 1 - jnp.arange(len(present))) / count[layout.link]
