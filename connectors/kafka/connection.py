@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from time import monotonic
 
 from kafka import OffsetAndMetadata, TopicPartition, errors
+from kafka.structs import MemberState
 
 from connectors.kafka.clients import (
     TIMEOUT_MS,
@@ -35,7 +36,7 @@ class Connection:
         self._offsets = dict(offsets)
         self._election = Incumbency()
         self._assignments_seen = 0
-        self._progress = monotonic()
+        self._progress = self._settled = monotonic()
         ensure_topics(settings, self.topics)
         with ExitStack() as opened:
             self._producer = open_producer(settings)
@@ -72,6 +73,7 @@ class Connection:
     def poll(self, wait_s: float) -> list[Message]:
         with broker_errors(self.settings):
             messages = as_messages(self._consumer.poll(int(1000 * wait_s), BATCH))
+            self._require_membership()
             if self._assignments_seen != (assignments := self._election.assignments):
                 self._rewind()
                 self._assignments_seen = assignments
@@ -115,6 +117,13 @@ class Connection:
 
     def close(self) -> None:
         self._closing.close()
+
+    def _require_membership(self) -> None:
+        """The client forgets a rejoin if `poll` times out during it. It then fetches, but can never commit."""
+        if self._consumer.group_metadata().state == MemberState.STABLE:
+            self._settled = monotonic()
+        elif monotonic() - self._settled > _STALLED_S:
+            raise BrokerError(f"Kafka at {self.settings.bootstrap_servers} hasn't confirmed this instance's group")
 
     def _rewind(self) -> None:
         self._progress = monotonic()
