@@ -130,6 +130,8 @@ def test_actions_come_back_as_the_levers_that_they_were(tmp_path):
     too_many = list(action_messages(site, MORNING, [Action(6, 1, 4, 0.8), Action(7, 1, 4, 0.25)]))
     with pytest.raises(twin.InputError, match="the shares of route 'river' add up to more than 1"):
         levers_of(site, int(MORNING.timestamp()), too_many, None)
+    with pytest.raises(twin.InputError, match=r"a toll is in 'JPY', but control\.currency is USD"):
+        levers_of(site, int(MORNING.timestamp()), [sent[0].model_copy(update={"currency": "JPY"})], None)
 
 
 def test_an_operators_own_speed_limit_is_scored_and_unlisted_equipment_is_refused(tmp_path, capsys):

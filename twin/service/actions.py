@@ -61,6 +61,8 @@ def levers_of(site: Site, time: int, actions: Sequence[messages.Action], source:
         holds = (action.start.timestamp() <= middles) & (middles < action.end.timestamp())
         link = link_named(site, action.link_id, source)
         if isinstance(action, messages.TollAction):
+            if action.currency.strip().casefold() != (currency := site.settings.control.currency).casefold():
+                raise InputError(f"a toll is in {shown(action.currency)}, but control.currency is {currency}", source)
             values[holds, link] = action.amount
         elif fits := [index for index, device in enumerate(devices) if _sets(site, device, action)]:
             values[holds, tolls + fits[0]] = devices[fits[0]].lever_for(action.value)
