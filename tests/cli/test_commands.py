@@ -23,6 +23,11 @@ def test_check_prints_the_contracts_keys(site, capsys):
     assert (found["readings"], found["rejected"]) == (28, 1)
 
 
+def test_check_counts_things_in_plain_english(site, capsys):
+    assert run(["check", site]) == 0
+    assert "1 entrance, 1 exit, 0 zones" in capsys.readouterr().out
+
+
 def test_replay_ends_with_a_summary(site, tmp_path, capsys):
     assert run(["replay", site, "--out", str(tmp_path / "out"), "--set", "control.enabled=false"]) == 0
     said = capsys.readouterr().out

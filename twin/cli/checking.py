@@ -4,7 +4,7 @@ import json as jsonlib
 from dataclasses import asdict
 from pathlib import Path
 
-from twin.cli.display import show_facts, show_warnings, tallied
+from twin.cli.display import counted, show_facts, show_warnings, tallied
 from twin.cli.options import Overrides, SiteFolder
 
 
@@ -32,11 +32,12 @@ def check(site: SiteFolder, /, *, json: bool = False, map: Path | None = None, o
         print(jsonlib.dumps(asdict(found)))
         return
     span = f", from {found.first_reading} to {found.last_reading}" if found.readings else ""
+    boundary = {"entrance": found.entrances, "exit": found.exits, "zone": found.zones}
     facts = {
-        "Network": f"{found.nodes:,} nodes, {found.links:,} links, {found.length_km:,.1f} km",
-        "Boundary": f"{found.entrances:,} entrances, {found.exits:,} exits, {found.zones:,} zones",
+        "Network": f"{counted(found.nodes, 'node')}, {counted(found.links, 'link')}, {found.length_km:,.1f} km",
+        "Boundary": ", ".join(counted(number, kind) for kind, number in boundary.items()),
         "Detectors": f"{found.detectors:,}",
-        "Demand": f"{found.pairs:,} pairs of zones" if found.pairs else None,
+        "Demand": f"{counted(found.pairs, 'pair')} of zones" if found.pairs else None,
         "Readings": f"{found.readings:,} with {found.vehicles:,.0f} vehicles{span}",
         "Rejected": tallied(found.rejected_by_reason),
         "Not observed": "; ".join(found.unobserved) or None,

@@ -42,3 +42,7 @@ def show_warnings(warnings: Iterable[str], stderr: bool = True) -> None:
 
 def tallied(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{number:,} {name}" for name, number in counts.items()) or "none"
+
+
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"

@@ -6,7 +6,7 @@ from typing import Literal
 
 from connectors.errors import InputError, shown
 from connectors.formats.options import DateOrder, FlowUnit, LengthUnit, Options, SpeedUnit, Stamp
-from twin.cli.display import show_facts, show_warnings
+from twin.cli.display import counted, show_facts, show_warnings
 from twin.cli.options import Overrides, SiteFolder
 
 _MOST_NAMED = 6
@@ -102,10 +102,10 @@ def import_files(
     show_warnings(done.notes)
     others = f" and {len(done.files) - _MOST_NAMED} more" if len(done.files) > _MOST_NAMED else ""
     facts = {
-        "Readings": f"{done.readings:,} with {done.vehicles:,.0f} vehicles, at {len(done.counted):,} detectors"
+        "Readings": f"{done.readings:,} with {done.vehicles:,.0f} vehicles, at {counted(len(done.counted), 'detector')}"
         if done.readings
         else None,
-        "Placed": f"{done.placed:,} detectors" if done.placed else None,
+        "Placed": counted(done.placed, "detector") if done.placed else None,
         "Wrote": ", ".join(done.files[:_MOST_NAMED]) + others,
         "Next": f"twin check {out}" if (out / "link.csv").exists() else f"import a network into {out}",
     }
