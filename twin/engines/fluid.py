@@ -17,6 +17,7 @@ from twin.engines.routing import Advice, Routes, advise, to_destinations
 from twin.engines.settings import SharedSettings
 from twin.network import Network
 
+FREE_VEHICLES = 0.01  # that every detector is taken to see at free speed, so that an empty road has one
 _TRACE = 1e-3  # vehicles; gives an empty link a mix
 _SHORTEST_STEP = 2.0  # s, by default
 _SHORT = 10  # the percentile of links that may be shorter than the default step

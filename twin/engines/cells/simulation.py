@@ -12,14 +12,13 @@ from twin.engines.cells.commodities import Signs
 from twin.engines.cells.diagrams import Diagrams
 from twin.engines.cells.godunov import Cells, Flows, Rules, step
 from twin.engines.cells.layout import CellSettings, Layout, lay_out
-from twin.engines.fluid import FluidEngine, Ways, rescaled
+from twin.engines.fluid import FREE_VEHICLES, FluidEngine, Ways, rescaled
 from twin.engines.indexing import rows, summed
 from twin.engines.laws import under
 from twin.engines.protocol import Controls, LinkParameters, Observables, Parameters, Presence, ToGo
 from twin.engines.routing import link_times, time_to_join
 from twin.network import Network
 
-_EMPTY = 0.01  # vehicles that every detector is taken to see at free speed
 _FARTHEST = 256  # links that a driver with no destination is followed for, past the horizon
 _MOST_KEPT = 10_000  # numbers in a state, above which the adjoint runs each interval again rather than keep it
 
@@ -76,7 +75,9 @@ def _observe(layout: Layout, links: LinkParameters, diagrams: Diagrams, total: F
     allowed = (diagrams.forward @ layout.class_shares)[link] / free
     return Observables(
         detector_count=count[size:],
-        detector_speed=links.free_speed[link] * (left[cell] + _EMPTY * allowed) / (free * total.load[cell] + _EMPTY),
+        detector_speed=links.free_speed[link]
+        * (left[cell] + FREE_VEHICLES * allowed)
+        / (free * total.load[cell] + FREE_VEHICLES),
         link_count=count[:size],
         link_distance=passed * layout.cell_length,
         link_time=step * _on_links(layout, total.load) - stretch * passed,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from twin.engines.fluid import FluidEngine, Held, Ways, lesser, rescaled
+from twin.engines.fluid import FREE_VEHICLES, FluidEngine, Held, Ways, lesser, rescaled
 from twin.engines.indexing import summed
 from twin.engines.junctions import node_flows, passed_on, turning_shares
 from twin.engines.laws import under
@@ -19,8 +19,6 @@ from twin.engines.protocol import Controls, LinkParameters, Observables, Paramet
 from twin.engines.routing import Advice
 from twin.engines.settings import SharedSettings
 from twin.network import Network
-
-_EMPTY = 0.01  # vehicles that every detector is taken to see at free speed
 
 
 class Flows(NamedTuple):
@@ -117,7 +115,7 @@ def _observe(
     stretch = jnp.maximum(step - layout.length / links.free_speed, 0.0)
     return Observables(
         detector_count=count[size:],
-        detector_speed=links.free_speed[layout.probe_link[size:]] * (moving + _EMPTY) / (load + _EMPTY),
+        detector_speed=links.free_speed[layout.probe_link[size:]] * (moving + FREE_VEHICLES) / (load + FREE_VEHICLES),
         link_count=count[:size],
         link_distance=passing * layout.length,
         link_time=step * (total.travelling + (total.entered - total.left) / 2) - stretch * passing,
