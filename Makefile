@@ -3,6 +3,8 @@ PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --constraints requirements.lock
+# The tests start dozens of processes, and each would spend seconds compiling its imports again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint lock
 

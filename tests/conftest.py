@@ -5,6 +5,7 @@ os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 for name in [name for name in os.environ if name.startswith("TWIN_") and "__" in name]:
     del os.environ[name]
 
+import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -31,6 +32,15 @@ def pytest_runtest_makereport(item, call):
 def broker(tmp_path_factory):
     with Broker(tmp_path_factory.mktemp("broker")) as running:
         yield running
+
+
+@pytest.fixture
+def compile_quickly(monkeypatch):
+    """Unoptimised code, here and in child processes: for a test that runs briefly what no other test compiles."""
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@ import subprocess
 
 import jax
 import numpy as np
+import pytest
 
 import twin
 from tests.support.daemon import TWIN, flags, json_lines
@@ -50,6 +51,7 @@ def test_nothing_compiles_after_the_first_cycle(tmp_path):
     assert compilations == []
 
 
+@pytest.mark.usefixtures("compile_quickly")
 def test_a_restart_finds_its_compiled_code(tmp_path):
     settings = flags({"compute.cache_dir": tmp_path / "cache", "control.enabled": "false"})
     command = [*TWIN, "replay", write_site(tmp_path / "site", readings(6)), "--out", tmp_path / "out", *settings]
@@ -90,6 +92,7 @@ def test_requiring_a_gpu_where_there_is_none_fails_clearly(tmp_path):
     assert result.stderr.startswith("twin: compute.device is gpu, but JAX finds none")
 
 
+@pytest.mark.usefixtures("compile_quickly")
 def test_two_processes_give_one_devices_result(tmp_path):
     site, one = write_site(tmp_path / "site", readings(7)), {**TARGET, "compute.cpu_devices": 1}
     subprocess.run([*TWIN, "replay", site, "--out", tmp_path / "alone", *flags(one)], check=True)

@@ -19,6 +19,8 @@ SIGN = '[control.speed_limits.west]\nlinks = ["in", "north"]\nspeeds_kph = [60, 
 WORKS = "link_id,start,end,capacity_factor\nbridge,2025-06-03T06:35+02:00,2025-06-03T07:40+02:00,0.5\n"
 SOUTH = ["in", "south", "bypass", "out"]
 
+pytestmark = pytest.mark.usefixtures("compile_quickly")
+
 
 def first_plan(folder, *overrides):
     at = "2025-06-03T06:35"
