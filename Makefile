@@ -2,17 +2,21 @@
 PYTHON ?= python3
 UV := .tools/bin/uv
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --constraints requirements.lock
 # The tests start dozens of processes, and each would spend seconds compiling its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint lock
+.PHONY: demo test test-all lint lock
 
 demo: .venv/.runtime
 	$(BIN)/twin demo
 
 test: .venv/.development
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-all: .venv/.development
+	$(PYTEST) $(ARGS)
 
 lint: .venv/.development
 	$(BIN)/ruff check

@@ -35,9 +35,8 @@ def broker(tmp_path_factory):
 
 
 @pytest.fixture
-def compile_quickly(monkeypatch):
-    """Unoptimised code, here and in child processes: for a test that runs briefly what no other test compiles."""
-    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+def compile_quickly():
+    """Unoptimised code, for a test that runs briefly what no other test compiles."""
     jax.config.update("jax_disable_most_optimizations", True)
     yield
     jax.config.update("jax_disable_most_optimizations", False)

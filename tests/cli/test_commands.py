@@ -64,13 +64,28 @@ def test_feeding_with_no_broker_exits_with_1_and_says_so(site, capsys):
     assert capsys.readouterr().err == f"twin: Kafka at {address} doesn't answer\n"
 
 
-def test_the_demo_runs_from_a_wheel_and_proposes_a_verified_toll(tmp_path):
+@pytest.fixture
+def installed(tmp_path):
+    """An unpacked wheel. `python -m` puts the working folder first, so there it runs the wheel's code and data."""
     subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
     (wheel,) = tmp_path.glob("*.whl")
     zipfile.ZipFile(wheel).extractall(tmp_path / "installed")
-    # `-m` puts the working folder first, so this is the wheel's code with the wheel's data.
+    return tmp_path / "installed"
+
+
+def test_a_wheel_holds_every_file_of_the_packages_and_the_bundled_site(installed):
+    for source, packed in (("twin", "twin"), ("connectors", "connectors"), ("replay_data", "twin/replay_data")):
+        names = [path.relative_to(ROOT / source) for path in (ROOT / source).rglob("*.*") if path.suffix != ".pyc"]
+        assert names
+        assert [name for name in names if not (installed / packed / name).exists()] == []
+    command = [sys.executable, "-m", "twin", "check", "twin/replay_data", "--json"]
+    assert json.loads(subprocess.run(command, cwd=installed, check=True, capture_output=True).stdout)["readings"] > 0
+
+
+@pytest.mark.slow
+def test_the_demo_runs_from_a_wheel_and_proposes_a_verified_toll(installed, tmp_path):
     command = [sys.executable, "-m", "twin", "demo", "--out", tmp_path / "out"]
-    said = subprocess.run(command, cwd=tmp_path / "installed", check=True, capture_output=True, text=True).stdout
+    said = subprocess.run(command, cwd=installed, check=True, capture_output=True, text=True).stdout
     assert "Simulated data" in said
     plans = json_lines(tmp_path / "out/plans.jsonl")
     assert any(plan["status"] == "proposed" and plan["expected"]["gain_low"] > 0 for plan in plans)

@@ -51,7 +51,7 @@ def test_nothing_compiles_after_the_first_cycle(tmp_path):
     assert compilations == []
 
 
-@pytest.mark.usefixtures("compile_quickly")
+@pytest.mark.slow
 def test_a_restart_finds_its_compiled_code(tmp_path):
     settings = flags({"compute.cache_dir": tmp_path / "cache", "control.enabled": "false"})
     command = [*TWIN, "replay", write_site(tmp_path / "site", readings(6)), "--out", tmp_path / "out", *settings]
@@ -92,7 +92,7 @@ def test_requiring_a_gpu_where_there_is_none_fails_clearly(tmp_path):
     assert result.stderr.startswith("twin: compute.device is gpu, but JAX finds none")
 
 
-@pytest.mark.usefixtures("compile_quickly")
+@pytest.mark.slow
 def test_two_processes_give_one_devices_result(tmp_path):
     site, one = write_site(tmp_path / "site", readings(7)), {**TARGET, "compute.cpu_devices": 1}
     subprocess.run([*TWIN, "replay", site, "--out", tmp_path / "alone", *flags(one)], check=True)
