@@ -57,9 +57,9 @@ def read_incident_log(path: Path, links: Collection[str], notes: list[str]) -> p
     """Past incidents, with times in seconds since 1970. They only teach, so a row that can't is left out."""
     if not path.exists():
         return NO_LOG
-    table = read_table(path, ["link_id", "start", "end"], notes, aliases=_ALIASES)
+    table = read_table(path, ["link_id", "start", "end"], notes, aliases=_ALIASES, lenient=True)
     rows, causes = [], dict[int, str]()
-    for row, fields in enumerate(table.rows.with_columns(table.strict_numbers(*_FACTORS)).iter_rows(named=True)):
+    for row, fields in enumerate(table.rows.with_columns(table.sound_numbers(*_FACTORS)).iter_rows(named=True)):
         factor = fields.get("capacity_factor")
         try:
             event = as_event(fields | {"capacity_factor": 1 if factor is None else factor}, links)

@@ -12,7 +12,8 @@ from connectors.formats.options import Options
 from connectors.site.folder import read_site
 from connectors.site.links import NUMBERS
 from connectors.site.movements import movement_table, segment_table
-from connectors.site.signals import MOVEMENTS, OFFSETS, PHASES, PLANS, TIME_SETS, signal_tables
+from connectors.site.signal_files import MOVEMENTS, OFFSETS, PHASES, PLANS, TIME_SETS
+from connectors.site.signals import signal_tables
 
 _COLUMNS = {
     "node.csv": "node_id x_coord y_coord zone_id node_type ctrl_type",

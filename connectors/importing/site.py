@@ -23,7 +23,7 @@ from connectors.site.channels import channel_table, read_channels
 from connectors.site.folder import SiteTables, read_site
 from connectors.site.locations import read_locations
 from connectors.site.placing import FURTHEST, Placer
-from connectors.site.signals import PLANS
+from connectors.site.signal_files import PLANS
 from connectors.site.writing import staged, write_config, write_table
 
 Format = Literal["tntp", "gmns", "sumo", "osm", "pems", "datex2", "webtris", "csv"]

@@ -11,7 +11,7 @@ import polars as pl
 
 from connectors.errors import InputError
 from connectors.files.tables import Table, read_table
-from connectors.site.ids import known_spelling, plain_ids, references, spelled_as
+from connectors.site.ids import known_spelling, plain_ids, references, spelled_as, with_known
 from connectors.site.links import REVERSE, allows_cars
 from connectors.site.units import METRES, Config
 
@@ -98,11 +98,12 @@ def _closed_lanes(path: Path, links: pl.DataFrame, notes: list[str]) -> pl.DataF
     """The numbers of each link's lanes that are not for cars. A bay may take the number of a lane that moves out."""
     if not path.exists():
         return None
-    table = read_table(path, ["link_id", "lane_num"], notes)
+    table = read_table(path, ["link_id", "lane_num"], notes, lenient=True)
     lanes = _lane_uses(table, _link_ids(table, "link_id", links), links)
     if (in_bays := path.with_name("segment_lane.csv")).exists():
-        segments = read_table(path.with_name("segment.csv"), ["segment_id", "link_id"], notes)
-        table, ids = read_table(in_bays, ["segment_id", "lane_num"], notes), plain_ids(segments.text("segment_id"))
+        segments = read_table(path.with_name("segment.csv"), ["segment_id", "link_id"], [], lenient=True)
+        table = read_table(in_bays, ["segment_id", "lane_num"], notes, lenient=True)
+        table = with_known(table, "segment_id", ids := plain_ids(segments.text("segment_id")), "segment.csv")
         link_of = dict(zip(ids, segments.text("link_id"), strict=True))
         link_ids = pl.Series(
             [link_of[each] for each in references(table, "segment_id", ids, "segment.csv")], dtype=pl.String
@@ -113,18 +114,20 @@ def _closed_lanes(path: Path, links: pl.DataFrame, notes: list[str]) -> pl.DataF
 
 
 def _lane_uses(table: Table, link_ids: pl.Series, links: pl.DataFrame) -> pl.DataFrame:
-    (number,) = table.strict_numbers("lane_num")
-    table.refuse((number.abs() > _MOST_LANE) | (number % 1 != 0), "lane_num", "is not a small whole number")
+    (number,) = table.sound_numbers("lane_num")
+    is_odd = (number.abs() > _MOST_LANE) | (number % 1 != 0)
+    number = table.emptied(number, is_odd, "lane_num", "is not a small whole number")
     ids = spelled_as(link_ids, links["link_id"])
-    return pl.DataFrame({"ib_link_id": ids, "number": number.cast(pl.Int64), "is_open": allows_cars(table)})
+    uses = pl.DataFrame({"ib_link_id": ids, "number": number.cast(pl.Int64), "is_open": allows_cars(table)})
+    return uses.drop_nulls("number")
 
 
 def read_bays(path: Path, links: pl.DataFrame, config: Config, notes: list[str]) -> dict[str, float]:
     """For each link that gains lanes before its end, the metres over which it has them."""
     if not path.exists():
         return {}
-    table = read_table(path, ["link_id", "ref_node_id", "start_lr", "end_lr"], notes)
-    start, end, left, right = table.strict_numbers("start_lr", "end_lr", "l_lanes_added", "r_lanes_added")
+    table = read_table(path, ["link_id", "ref_node_id", "start_lr", "end_lr"], notes, lenient=True)
+    start, end, left, right = table.sound_numbers("start_lr", "end_lr", "l_lanes_added", "r_lanes_added")
     metres = METRES[config.unit("short_length", METRES) or "meter"]
     segments = pl.DataFrame(
         {

@@ -14,9 +14,9 @@ KnownPath = tuple[list[str], float]  # its links in order, and its weight among 
 def read_paths(path: Path, links: pl.DataFrame, notes: list[str]) -> list[KnownPath]:
     if not path.exists():
         return []
-    table = read_table(path, ["links"], notes)
-    (volume,) = table.strict_numbers("volume")
-    table.refuse(volume < 0, "volume", "is negative")
+    table = read_table(path, ["links"], notes, lenient=True)
+    (volume,) = table.sound_numbers("volume")
+    volume = table.emptied(volume, volume < 0, "volume", "is negative")
     ends = {name: (start, end) for name, start, end in links.select("link_id", "from_node_id", "to_node_id").rows()}
     cells = spelled_as(table.text("links"), links["link_id"]).fill_null("")
     routes = [[name.strip() for name in cell.split("|")] for cell in cells]

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 
 import polars as pl
 
-from connectors.errors import located, shown
+from connectors.errors import InputError, located, shown
 from connectors.files.tables import LINE, Table, read_table
 from connectors.site.demand import DAY
 from connectors.site.ids import plain_ids, references, spelled_as, unique_ids
 from connectors.site.movements import MISSING
+from connectors.site.signal_files import CONTROLLERS, MOVEMENTS, OFFSETS, PHASES, PLANS, TIME_SETS, SignalFiles
 
-PLANS, PHASES, MOVEMENTS = "signal_timing_plan.csv", "signal_timing_phase.csv", "signal_phase_mvmt.csv"
-CONTROLLERS, OFFSETS, TIME_SETS = "signal_controller.csv", "signal_coordination.csv", "time_set_definitions.csv"
 DAYS = ("sunday", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "holiday")
 LONGEST_CYCLE = 3600.0  # s
 
@@ -26,6 +25,7 @@ _YES, _NO = r"(?i)^(1([.,]0+)?|t|true|y|yes|x)$", r"(?i)^(0([.,]0+)?|f|false|n|n
 _CLOCK = re.compile(r"(?i)(\d\d?):?([0-5]\d)(?::\d\d)?\s*([ap]m)?")
 _USUAL_GREEN = 10.0  # s, for a phase that gives no time at all
 _MOST_NUMBER = 1e6
+_MOST_FAULTS = 50  # with more, the tables are of another kind than we take them for
 _PROTECTIONS = ["protected", "permitted", "permissive", "rtor"]
 
 
@@ -63,23 +63,44 @@ class TimingPlan:
     offset: Offset = Offset()  # noqa: RUF009
 
 
+class _Movements(NamedTuple):
+    listed: pl.Series  # those of all users of the road
+    for_cars: Collection[str]
+
+
 def read_signals(path_of: Callable[[str], Path], movements: Collection[str], notes: list[str]) -> list[TimingPlan]:
-    """The plans that give green to any of `movements`. Raises `InputError`."""
+    """The plans that give green to any of `movements`. Raises `InputError` where a file as a whole is at fault."""
     if not path_of(PLANS).exists():
         stray = [name for name in (PHASES, MOVEMENTS, OFFSETS) if path_of(name).exists()]
         notes += [located(f"it is not used without {PLANS}", path_of(name)) for name in stray]
         return []
-    table = read_table(path_of(PLANS), ["timing_plan_id", "controller_id"], notes)
+    faults: list[str] = []
+    files, listed = SignalFiles(path_of, notes), _movement_ids(path_of("movement.csv"))
+    for _ in range(_MOST_FAULTS):
+        warnings: list[str] = []
+        try:
+            plans = _plans(files, _Movements(listed, set(movements)), warnings)
+        except InputError as error:
+            faults.append(f"{error}; {files.leave_out(error)} is left out")
+        else:
+            notes += faults + warnings
+            return plans
+    notes.append(faults[0])
+    raise InputError(f"the signal tables have {_MOST_FAULTS} faults or more", path_of(PLANS))
+
+
+def _plans(files: SignalFiles, movements: _Movements, notes: list[str]) -> list[TimingPlan]:
+    table = files.table(PLANS, notes)
     ids, controllers = unique_ids(table, "timing_plan_id"), plain_ids(table.text("controller_id"))
     table.refuse(controllers.is_null(), "controller_id", "is empty")
     (cycles,) = _seconds(table, "cycle_length")
-    phases = _phases(path_of, ids, movements, notes)
+    phases = _phases(files, ids, movements, notes)
     offsets = _offsets(table, ids, phases)  # where earlier versions of GMNS have them
-    if path_of(OFFSETS).exists():
-        offsets |= _offsets(read_table(path_of(OFFSETS), ["timing_plan_id", "offset"], notes), ids, phases)
+    if files.path_of(OFFSETS).exists():
+        offsets |= _offsets(files.table(OFFSETS, notes), ids, phases)
     plans = [
         TimingPlan(name, controller, tuple(phases[name]), when, cycle or None, offsets.get(name, Offset()))
-        for name, controller, when, cycle in zip(ids, controllers, _times(table, path_of), cycles, strict=True)
+        for name, controller, when, cycle in zip(ids, controllers, _times(table, files), cycles, strict=True)
     ]
     is_idle = [not any(each.protected or each.permitted for each in plan.phases if each.most) for plan in plans]
     table.warn(pl.Series(is_idle, dtype=pl.Boolean), "a plan that gives no movement of cars a green is left out")
@@ -149,10 +170,8 @@ def _seconds(table: Table, *columns: str) -> list[pl.Series]:
     return values
 
 
-def _phases(
-    path_of: Callable[[str], Path], plans: pl.Series, movements: Collection[str], notes: list[str]
-) -> dict[str, list[Phase]]:
-    table = read_table(path_of(PHASES), ["timing_phase_id", "timing_plan_id"], notes)
+def _phases(files: SignalFiles, plans: pl.Series, movements: _Movements, notes: list[str]) -> dict[str, list[Phase]]:
+    table = files.table(PHASES, notes)
     ids, plan_ids = unique_ids(table, "timing_phase_id"), references(table, "timing_plan_id", plans, PLANS)
     least, most, extension, clearance, walk, crossing = _seconds(
         table, "min_green", "max_green", "extension", "clearance", "walk_time", "ped_clearance"
@@ -165,7 +184,7 @@ def _phases(
     number, ring, barrier, position = _whole_numbers(table, "signal_phase_num", "ring", "barrier", "position")
     ring, barrier = ring.fill_null(1), barrier.fill_null(1)
     position = position.fill_null(number).fill_null(pl.int_range(len(ids), eager=True))
-    greens, phases = _greens(path_of, ids, movements, notes), defaultdict(list)
+    greens, phases = _greens(files.table(MOVEMENTS, notes), ids, movements), defaultdict(list)
     for row, (name, plan) in enumerate(zip(ids, plan_ids, strict=True)):
         phase = Phase(
             number=number[row] or 0,
@@ -182,25 +201,21 @@ def _phases(
     return phases
 
 
-def _greens(
-    path_of: Callable[[str], Path], phases: pl.Series, movements: Collection[str], notes: list[str]
-) -> dict[tuple[str, bool], list[str]]:
-    """The `movements` by phase, and whether they are protected. The others are for pedestrians, bicycles or buses."""
-    table = read_table(path_of(MOVEMENTS), ["timing_phase_id", "mvmt_id"], notes)
-    phase_ids, listed = references(table, "timing_phase_id", phases, PHASES), _movement_ids(path_of("movement.csv"))
+def _greens(table: Table, phases: pl.Series, movements: _Movements) -> dict[tuple[str, bool], list[str]]:
+    """Cars' movements by phase, and whether they are protected. The others are for pedestrians, bicycles or buses."""
+    phase_ids, listed = references(table, "timing_phase_id", phases, PHASES), movements.listed
     ids = spelled_as(_given(table, "mvmt_id"), listed)
     table.warn(~ids.is_in(listed.implode()), "a green for a mvmt_id that movement.csv doesn't have is left out")
     protection = _given(table, "protection").str.to_lowercase().fill_null("protected")
     table.refuse(~protection.is_in(_PROTECTIONS), "protection", "is not protected, permitted or rtor")
-    greens, for_cars = defaultdict(list), set(movements)
+    greens = defaultdict(list)
     for phase, movement, kind in zip(phase_ids, ids, protection, strict=True):
-        if movement in for_cars:
+        if movement in movements.for_cars:
             greens[phase, kind == "protected"].append(movement)
     return greens
 
 
 def _movement_ids(path: Path) -> pl.Series:
-    """Those of all users of the road."""
     if not path.exists():
         return pl.Series(dtype=pl.String)
     return plain_ids(read_table(path, ["ib_link_id", "mvmt_id"], []).text("mvmt_id")).drop_nulls()
@@ -220,10 +235,10 @@ def _offsets(table: Table, plans: pl.Series, phases: Mapping[str, Sequence[Phase
     return offsets
 
 
-def _times(plans: Table, path_of: Callable[[str], Path]) -> list[When]:
+def _times(plans: Table, files: SignalFiles) -> list[When]:
     """A plan that says nothing runs at all times."""
     texts, names = _given(plans, "time_day"), plain_ids(_given(plans, "timeday_id"))
-    sets = _time_sets(path_of(TIME_SETS), plans.notes) if (texts.is_null() & names.is_not_null()).any() else {}
+    sets = _time_sets(files.table(TIME_SETS, plans.notes)) if (texts.is_null() & names.is_not_null()).any() else {}
     times = []
     for row, (text, name) in enumerate(zip(texts, names, strict=True)):
         if text is not None:
@@ -238,9 +253,8 @@ def _times(plans: Table, path_of: Callable[[str], Path]) -> list[When]:
     return times
 
 
-def _time_sets(path: Path, notes: list[str]) -> dict[str, When]:
-    table, sets = read_table(path, ["timeday_id", "start_time", "end_time"], notes), {}
-    flags = {day: table.text(day).str.contains(_YES).fill_null(False) for day in DAYS}
+def _time_sets(table: Table) -> dict[str, When]:
+    sets, flags = {}, {day: table.text(day).str.contains(_YES).fill_null(False) for day in DAYS}
     for day in DAYS:
         table.refuse(~flags[day] & ~table.text(day).str.contains(_NO), day, "is neither true nor false")
     for row, name in enumerate(unique_ids(table, "timeday_id")):

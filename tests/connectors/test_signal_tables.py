@@ -116,9 +116,41 @@ def test_the_whole_day_has_several_spellings(tmp_path, period):
 )
 def test_a_fault_gives_a_warning_with_its_file_and_line(tmp_path, table, old, new, message):
     site = edited(tmp_path, table, old, new)
-    (note,) = site.notes
-    assert f"{table.removesuffix('_csv')}.csv, {message}" in note
+    assert f"{table.removesuffix('_csv')}.csv, {message}" in site.notes[0]
+    assert all(note.endswith("is left out") for note in site.notes[1:])  # what depended on it
     assert site.movements.rows() == [("in", "north"), ("in", "south")]
+
+
+@pytest.mark.parametrize(
+    ("table", "old", "new", "left", "remedy"),
+    [
+        ("signal_timing_plan_csv", "0930", "2530", [NIGHT], "plan 'peak'"),
+        ("signal_timing_plan_csv", "night,B", "night,", [PEAK], "plan 'night'"),
+        ("time_set_definitions_csv", "05:30", "dawn", [PEAK], "plan 'night'"),
+        ("signal_timing_phase_csv", "20,20", "long,20", [NIGHT], "plan 'peak'"),
+        ("signal_timing_phase_csv", "4,0,0,0", "4,0,0,0,0", [PEAK], "plan 'night'"),
+        ("signal_timing_phase_csv", "4,1,0,0\n", "4,1,0,0\n5,old,2,9\n6,old,4,9\n", [PEAK, NIGHT], "the row"),
+        ("signal_timing_phase_csv", "3,night", "2,night", [], "the row"),
+        ("signal_phase_mvmt_csv", "permissive", "maybe", [PEAK], "plan 'night'"),
+        ("signal_coordination_csv", ",12", ",soon", [replace(PEAK, offset=Offset()), NIGHT], "the row"),
+    ],
+)
+def test_a_fault_costs_only_the_plans_that_depend_on_it(tmp_path, table, old, new, left, remedy):
+    site = edited(tmp_path, table, old, new)
+    assert site.signal_plans == left
+    assert site.notes[-1].endswith(f"; {remedy} is left out")
+
+
+def test_tables_with_faults_throughout_are_not_used(tmp_path):
+    site = edited(tmp_path, "signal_timing_plan_csv", "night,", "".join(f"{n},B,often\n" for n in range(60)) + "night,")
+    assert site.signal_plans == []
+    assert site.notes[-1].endswith("every signal's plan is assumed")
+    assert len(site.notes) < 5
+
+
+def test_an_odd_cell_costs_only_its_own_bay_or_lane(tmp_path):
+    assert edited(tmp_path / "bay", "segment_csv", "940", "far").bays == {"north": 35.5}
+    assert edited(tmp_path / "lane", "lane_csv", "in,1", "in,kerb").turn_details["lanes"].to_list() == [[-1, 1], [1, 2]]
 
 
 @pytest.mark.parametrize("table", [name for name in TABLES if name != "movement_csv"])
