@@ -119,6 +119,9 @@ def starts() -> dict[str, float]:
             "hidden_ratio"
         ]
         figures[f"gain_hours_marginal_start_{on}"] = cold_cycle([f"control.marginal_start={on}"])["gain_hours"]
+    # Without the table, a town with signals starts from the prior over routes. This leaves the roads' sizes alone.
+    neither = ["network.destinations=false", "assignment.start_turns=false", "network.route_prior=false"]
+    figures["hidden_ratio_neither"] = hidden([*neither, "history.days=0", "control.enabled=false"])["hidden_ratio"]
     return figures
 
 

@@ -47,6 +47,7 @@ def warnings_of(folder, *overrides):
         (write_site, ["control.search_engine=ltm"], ["control.search_engine", "the agents engine"]),
         (write_commute, ["control.search_engine=ltm", METER], ["control.search_engine", "the agents engine"]),
         (write_site, ["engine.route_memory_s=60"], ["engine.route_memory_s", "no destinations"]),
+        (write_commute, ["network.destinations=false", "network.route_prior=true"], ["route_prior", "start_turns"]),
         (write_site, ["control.seconds_per_km=30"], ["control.seconds_per_km", "flow_target"]),
         (write_site, ["control.tollable_links=north", METER], ["control.tollable_links", "no tolls"]),
         (

@@ -50,6 +50,8 @@ def _of_engine(settings: Settings, network: Network, planning: PlanningEngines) 
         yield "calibration.jam_density_range", f"is ignored by the {engine.name} engine with Greenshields' diagram"
     if "patience_s" in own.settings and not engine.lossless_nodes:
         yield "engine.patience_s", f"is ignored by the {engine.name} engine with lossless_nodes off"
+    if network.guide is not None and settings.network.route_prior:
+        yield "network.route_prior", "is ignored: the demand table starts the turning shares (assignment.start_turns)"
     if network.trips is None:
         for name_of_setting in (
             "engine.route_choice",
