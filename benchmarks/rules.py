@@ -1,6 +1,6 @@
 """Switches each rule of thumb off in turn, and scores the twin on what it has not seen.
 
-A rule's gain is the share by which the error grows without it. A rule stays if its mean gain over the sites where it
+A rule's gain is the share by which the error grows without it. A rule passes if its mean gain over the sites where it
 acts is more than another seed would make, or if it gains over 3% on one site and loses as much on none.
 """
 
@@ -107,7 +107,7 @@ class Bench:
                     self.hours.append(hour)
 
     def forecasts(self, seed: int) -> dict[str, float]:
-        """The simulation's mean absolute errors over the next hour, before any blending with the statistics."""
+        """The next hour's mean absolute errors: the simulation's at detectors, and the published ones elsewhere."""
         settings = self.model.settings
         reseeded = settings.model_copy(update={"cycle": settings.cycle.model_copy(update={"seed": seed})})
         self.runner.model = replace(self.model, settings=reseeded)
