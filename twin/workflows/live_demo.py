@@ -84,8 +84,9 @@ class _Player(NamedTuple):
             if not self._wait(lambda cycle=cycle: (store.last_published() or 0) >= cycle):  # type: ignore[misc]
                 return
             published = time.monotonic()
-            self.audience.on_cycle(store.recent_results(after=cycle - 1)[-1])
-            if open_plans(self.parts):
+            results = store.recent_results(after=cycle - 1)[-1]
+            self.audience.on_cycle(results)
+            if results.cycle.status == "proposed":  # it may have been decided already
                 self._wait(lambda: not open_plans(self.parts), patience)
                 patience = 0.0
             if self.stop.wait(max(published + INTERVAL / speed - time.monotonic(), 0)):
