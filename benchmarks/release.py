@@ -11,7 +11,7 @@ from typing import Any
 
 from benchmarks.common import DATA, ROOT, name_of
 
-RELEASE = "e0aad75"
+RELEASE = "c5f9300"
 FOLDER = ROOT / "build" / f"release-{RELEASE}"
 CHECKOUT = FOLDER / "checkout"
 _PYTHON = FOLDER / "venv/bin/python"

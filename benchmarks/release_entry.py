@@ -3,17 +3,9 @@
 import json
 import pkgutil
 import sys
-from importlib import import_module
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, module_from_spec
 from pathlib import Path
-
-# Benchmarks import modules by their present names. These are the release's names for them.
-_MOVED = {
-    "twin.site": "twin.service.site",
-    "twin.site.times": "twin.service.spans",
-    "twin.service.windows.archive": "twin.service.archive",
-}
 
 
 def main(checkout: str, benchmarks_root: str, name: str, arguments: str) -> None:
@@ -21,7 +13,6 @@ def main(checkout: str, benchmarks_root: str, name: str, arguments: str) -> None
     benchmarks = PathFinder.find_spec("benchmarks", [benchmarks_root])
     assert benchmarks is not None
     sys.modules["benchmarks"] = module_from_spec(benchmarks)
-    sys.modules.update({present: import_module(released) for present, released in _MOVED.items()})
     result = pkgutil.resolve_name(name)(*json.loads(arguments))
     for package in ("twin", "connectors"):
         found = find_spec(package)
