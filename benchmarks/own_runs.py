@@ -1,4 +1,4 @@
-"""The twin's side of each race against a peer: its agents, on the back end that the defaults choose."""
+"""The twin's side of each race against a peer: its agents, with default settings."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,6 @@ from benchmarks.common import peak_gib, seconds_of
 from benchmarks.seo_chicago import CHOICE_SCALE, DURATION, PLATOON, blocked_roads, network_of, scenario
 from twin.calibration import CalibrationSettings, link_ranges
 from twin.engines import AnyArray, Controls, Engine, Observables, Parameters, State
-from twin.engines.agents import runs_by_events
 from twin.engines.agents.events.compiling import entry_point
 from twin.engines.catalogue import EngineSettings, build_engine
 from twin.measurements import INTERVAL
@@ -56,8 +55,7 @@ _value_and_gradient = compiled(jax.value_and_grad(_travel_time, argnums=2))
 def warm_seconds(call: Callable[[], object], repeats: int) -> float:
     """The median time, once nothing is left to compile beside it."""
     call()
-    if runs_by_events(EngineSettings()):
-        entry_point("backward")
+    entry_point("backward")
     return seconds_of(call, repeats)
 
 

@@ -17,7 +17,7 @@ from twin.control.engine_choice import obeys
 from twin.detectors import HistorySettings, Screening
 from twin.detectors.stations import Stations
 from twin.engines import Parameters
-from twin.engines.agents.events import EventEngine, start_compiling
+from twin.engines.agents import EventEngine, start_compiling
 from twin.engines.capabilities import CAPABILITIES
 from twin.engines.catalogue import Engines, EngineSettings
 from twin.engines.handover import prepare_handover

@@ -18,29 +18,29 @@ def without_a_gpu(monkeypatch):
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
 
 
-def test_both_back_ends_are_timed_on_the_same_traffic(tmp_path, capsys):
+def test_the_agents_are_timed_on_the_sites_own_traffic(tmp_path, capsys):
     assert cli.run(["bench", str(write_site(tmp_path)), "--json", *QUICKLY]) == 0
     found = json.loads(capsys.readouterr().out)
     assert (found["demand"], found["members"]) == ("counts", 8)
-    assert found["not_timed"] == ["stepped on the GPU: JAX finds none"]
-    assert [(each["backend"], each["device"]) for each in found["timings"]] == [("events", "cpu"), ("stepped", "cpu")]
-    for timing in found["timings"]:
-        # Each vehicle drives four links, but for those who are still on the road.
-        assert timing["events"] * timing["platoon_size"] == pytest.approx(4 * found["vehicles"], rel=0.1)
-        assert min(timing[key] for key in ("compile_s", "forward_s", "gradient_s", "ensemble_s")) > 0
-        assert timing["ns_per_event"] == pytest.approx(1e9 * timing["forward_s"] / timing["events"])
+    assert found["not_timed"] == ["the GPU: JAX finds none"]
+    (timing,) = found["timings"]
+    assert timing["device"] == "cpu"
+    # Each vehicle drives four links, but for those who are still on the road.
+    assert timing["events"] * timing["platoon_size"] == pytest.approx(4 * found["vehicles"], rel=0.1)
+    assert min(timing[key] for key in ("compile_s", "forward_s", "gradient_s", "ensemble_s")) > 0
+    assert timing["ns_per_event"] == pytest.approx(1e9 * timing["forward_s"] / timing["events"])
 
 
-def test_the_table_has_a_row_for_each_back_end_and_device(tmp_path, capsys, monkeypatch):
-    def made_up(trial, site, _demand):
+def test_the_table_has_a_row_for_each_device(tmp_path, capsys, monkeypatch):
+    def made_up(device, site, _demand):
         assert not site.settings.compute.cache
-        return Timing(trial.backend, trial.device, 4, 2000, 12.0, 0.004, 0.01, 0.05, 2000.0)
+        return Timing(device, 4, 2000, 12.0, 0.004, 0.01, 0.05, 2000.0)
 
     monkeypatch.setattr(comparison, "_in_own_process", made_up)
     assert cli.run(["bench", str(write_site(tmp_path))]) == 0
-    rows = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()[-3:]]
+    rows = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()[-2:]]
     figures = "4 2,000 12.0 s 4.0 ms 10.0 ms 50.0 ms 2,000"
-    assert rows == [f"events cpu {figures}", f"stepped cpu {figures}", f"stepped gpu {figures}"]
+    assert rows == [f"cpu {figures}", f"gpu {figures}"]
 
 
 def test_the_demand_is_the_busiest_hour_of_the_table_or_the_counts_or_else_a_guess(tmp_path):
@@ -58,14 +58,7 @@ def test_the_demand_is_the_busiest_hour_of_the_table_or_the_counts_or_else_a_gue
     assert busiest_hour(twin.open_site(write_site(tmp_path / "bare", [], detector_csv=None))).vehicles == 900
 
 
-@pytest.mark.parametrize(
-    ("arguments", "status", "message"),
-    [
-        (["--set", "compute.device=gpu"], 1, "compute.device is gpu, but JAX finds none"),
-        (["--only", "events", "--set", "engine.lossless_nodes=false"], 2, "--only: the event back end can't run"),
-    ],
-)
-def test_what_cannot_be_timed_is_one_message(tmp_path, capfd, arguments, status, message):
-    assert cli.run(["bench", str(write_site(tmp_path)), *arguments]) == status
+def test_a_required_gpu_that_is_missing_is_one_message(tmp_path, capfd):
+    assert cli.run(["bench", str(write_site(tmp_path)), "--set", "compute.device=gpu"]) == 1
     (line,) = capfd.readouterr().err.splitlines()
-    assert line.startswith(f"twin: {message}")
+    assert line.startswith("twin: compute.device is gpu, but JAX finds none")

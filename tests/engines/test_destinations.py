@@ -22,7 +22,7 @@ NO_TOLL = np.zeros((len(HOUR), len(ROADS)), np.float32)
 
 @pytest.fixture(scope="module", params=ENGINES)
 def engine(request):
-    return engine_of(NETWORK, **ENGINES[request.param])
+    return engine_of(NETWORK, name=request.param)
 
 
 def test_everyone_gets_where_they_were_going(engine):
@@ -46,7 +46,7 @@ def test_the_gradient_of_a_toll_reaches_the_fork(engine):
 @pytest.mark.parametrize("other", ENGINES)
 def test_traffic_handed_to_another_engine_finishes_its_trips_in_the_time_to_go(engine, other):
     state, _ = run(engine, LINKS, steady((len(HOUR), 0.4)), disutility=NO_TOLL)
-    present, heir = jax.device_get(engine.presence(state)), engine_of(NETWORK, **ENGINES[other])
+    present, heir = jax.device_get(engine.presence(state)), engine_of(NETWORK, name=other)
     observed = run(heir, LINKS, 0 * HOUR, state=heir.restored(present), disutility=NO_TOLL)[1]
     arrived = observed.link_exits.sum(axis=0)[5:]
     assert arrived.tolist() == pytest.approx(present.vehicles.sum(axis=0).tolist(), abs=4)

@@ -13,7 +13,6 @@ from tests.support.roads import (
     engine_of,
     ensemble_mean,
     network_of,
-    on_both_back_ends,
     parameters_of,
     run,
     steady,
@@ -33,7 +32,7 @@ JUNCTIONS = network_of(
     zones=("fork",),
 )
 INTERVALS = 6
-SEEDS = {"events": 1024, "stepped": 32}  # as many as each runs in a moment
+SEEDS = 1024
 
 
 class Measure(NamedTuple):
@@ -57,9 +56,9 @@ def situation(name):
 
 
 @functools.cache
-def ensemble(backend):
+def ensemble():
     """The means and their pullback. One compilation serves every case."""
-    engine = engine_of(JUNCTIONS, headroom=1.25, backend=backend)
+    engine = engine_of(JUNCTIONS, headroom=1.25)
 
     def member(inputs, seed):
         links = LinkParameters(*(inputs[name] for name in LinkParameters._fields))
@@ -69,15 +68,15 @@ def ensemble(backend):
         return {**totals, "travel_time": observed.travel_time}
 
     def means(inputs):
-        members = jax.vmap(member, (None, 0))(inputs, jnp.arange(SEEDS[backend]))
+        members = jax.vmap(member, (None, 0))(inputs, jnp.arange(SEEDS))
         return jax.tree.map(lambda values: values.mean(axis=0), members)
 
     return jax.jit(means), jax.jit(lambda inputs, weights: jax.vjp(means, inputs)[1](weights)[0])
 
 
-def slopes(backend, traffic, parameter, link, change, measure):
+def slopes(traffic, parameter, link, change, measure):
     """The gradient of `measure` by one link's parameter, and the central difference over plus and minus `change`."""
-    means, pull_back = ensemble(backend)
+    means, pull_back = ensemble()
     inputs, index = situation(traffic), () if measure.link is None else measure.link
     above, below = (means({**inputs, parameter: inputs[parameter].at[link].add(by)}) for by in (change, -change))
     weights = jax.tree.map(jnp.zeros_like, above)
@@ -108,41 +107,35 @@ EFFECTS = {
 }
 
 
-@on_both_back_ends
 @pytest.mark.parametrize("effect", EFFECTS)
-def test_the_gradient_agrees_with_finite_differences_of_the_ensemble_mean(backend, effect):
+def test_the_gradient_agrees_with_finite_differences_of_the_ensemble_mean(effect):
     *case, direction = EFFECTS[effect]
 
-    gradient, difference = slopes(backend, *case)
+    gradient, difference = slopes(*case)
 
     assert direction * difference > 0
     assert gradient == pytest.approx(difference, rel=0.05)
 
 
-# Each is a limit of the stepped back end that docs/model.md states. A fix fails its test, so the page gets rewritten.
-KNOWN_BIASES = {
+# Effects that a gradient can put on the wrong link, or miss, while that of total travel time is right.
+LOCAL_EFFECTS = {
     "a light road beside a queue": ("one queue", "capacity", TRUNK, 0.025, Measure("link_count", WEST)),
     "time on a link with a full entrance": ("two queues", "inflow", WEST, 0.02, Measure("link_time", WEST)),
     "exits that come sooner": ("two queues", "capacity", TRUNK, 0.025, Measure("link_exits", TRUNK)),
 }
 
 
-IS_BIASED = pytest.mark.xfail(strict=True, raises=AssertionError, reason="a known bias: see Limits in docs/model.md")
-
-
-@pytest.mark.parametrize("backend", ["events", pytest.param("stepped", marks=IS_BIASED)])
-@pytest.mark.parametrize("effect", KNOWN_BIASES)
-def test_the_gradient_puts_an_effect_where_it_happens(backend, effect):
-    gradient, difference = slopes(backend, *KNOWN_BIASES[effect])
+@pytest.mark.parametrize("effect", LOCAL_EFFECTS)
+def test_the_gradient_puts_an_effect_where_it_happens(effect):
+    gradient, difference = slopes(*LOCAL_EFFECTS[effect])
 
     assert gradient == pytest.approx(difference, rel=0.05)
 
 
-@on_both_back_ends
-def test_a_faster_first_link_raises_the_count_beyond_the_node(backend):
+def test_a_faster_first_link_raises_the_count_beyond_the_node():
     """The second link's midpoint has counted flow * (time - 1000 / first speed - 500 / second speed)."""
     network, flow = network_of(chain({}, {})), 0.4
-    engine = engine_of(network, headroom=1.25, backend=backend)
+    engine = engine_of(network, headroom=1.25)
     count = ensemble_mean(engine, lambda seen: seen.detector_count[:, 1].sum(), seeds=8)
 
     by_links, by_inflow = jax.grad(count, argnums=(0, 1))(parameters_of(network), steady((3, flow)))

@@ -13,9 +13,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.support.roads import Road, engine_of, network_of, parameters_of, positions_by_link, run
+from tests.support.roads import Road, engine_of, network_of, parameters_of, run
 from twin.engines import Engine, LinkParameters
 from twin.engines.agents.events.buffers import ROAD
+from twin.engines.agents.settings import shortest_reaction
 
 STEPS = 240
 HEADROOM = 1.25
@@ -23,15 +24,10 @@ HEADROOM = 1.25
 TOWNS = {
     "single vehicles": (0, (8.0, 400.0), {"platoon_size": 1}),
     "platoons on short links": (1, (5.0, 100.0), {"platoon_size": 4, "patience_s": 10.0}),
-    "published nodes": (2, (8.0, 400.0), {"platoon_size": 2, "draws": "independent", "lossless_nodes": False}),
+    "independent draws": (2, (8.0, 400.0), {"platoon_size": 2, "draws": "independent", "patience_s": 0.0}),
 }
 
-STEPPED = [(name, "stepped") for name in TOWNS]
-BY_EVENTS = [(name, "events") for name in TOWNS if name != "published nodes"]
-
-in_every_town = pytest.mark.parametrize("town", STEPPED + BY_EVENTS, ids=", ".join)
-in_every_stepped_town = pytest.mark.parametrize("town", STEPPED, ids=", ".join)
-in_every_town_by_events = pytest.mark.parametrize("town", BY_EVENTS, ids=", ".join)
+in_every_town = pytest.mark.parametrize("town", TOWNS)
 conditions = st.fixed_dictionaries(
     {
         "seed": st.integers(0, 2**31 - 1),
@@ -50,8 +46,8 @@ class Scenario(NamedTuple):
 
 
 @functools.cache
-def random_town(name, backend):
-    """A ring with random chords, two roads in, one out and two zones. Its engine's interval is one step."""
+def random_town(name):
+    """A ring with random chords, two roads in, one out and two zones. Its engine's interval is a reaction time."""
     seed, lengths, options = TOWNS[name]
     random, nodes = np.random.default_rng(seed), 6
     pairs = [(node, (node + 1) % nodes) for node in range(nodes)]
@@ -70,12 +66,13 @@ def random_town(name, backend):
         for start, end in pairs
     ]
     network = network_of(roads, zones=("0", "3"))
-    time_step = engine_of(network, headroom=HEADROOM, backend="stepped", **options).roads.time_step
-    return network, engine_of(network, interval=time_step, headroom=HEADROOM, backend=backend, **options)
+    ceiling = jax.tree.map(lambda values: values * HEADROOM, parameters_of(network))
+    step = options["platoon_size"] * shortest_reaction(network.links, ceiling)
+    return network, engine_of(network, interval=step, headroom=HEADROOM, **options)
 
 
 def random_scenario(town, seed, spread, load):
-    network, engine = random_town(*town)
+    network, engine = random_town(town)
     random, size = np.random.default_rng(seed), len(network.links)
     physical = [values * random.uniform(0.5, HEADROOM, size) ** spread for values in parameters_of(network)[:3]]
     links = LinkParameters(*physical, *jnp.asarray(random.uniform(0.0, 5.0 * spread, (3, size))))
@@ -119,7 +116,7 @@ def test_every_vehicle_is_waiting_driving_or_gone(town, conditions):
     np.testing.assert_array_equal(driving + gone, admitted.sum(axis=1))
 
 
-@in_every_town_by_events
+@in_every_town
 @settings(max_examples=30, deadline=None)
 @given(conditions=conditions)
 def test_platoons_reach_the_end_of_a_link_in_order_and_none_is_counted_twice(town, conditions):
@@ -134,27 +131,6 @@ def test_platoons_reach_the_end_of_a_link_in_order_and_none_is_counted_twice(tow
         assert to_drive[-1] <= 1 + 1e-3
     assert (observed.link_count >= 0).all()
     assert (np.cumsum(observed.link_exits - observed.link_count, axis=0) <= 0).all()
-
-
-@in_every_stepped_town
-@settings(max_examples=30, deadline=None)
-@given(conditions=conditions)
-def test_no_vehicle_overtakes_or_moves_backward(town, conditions):
-    scenario = random_scenario(town, **conditions)
-    states, observed = history(scenario)
-    engine = scenario.engine
-    # A position past the end is not a place: it is time in hand from crossing a link shorter than one step.
-    position = np.minimum(positions_by_link(engine, states), np.asarray(engine.roads.length)[:, None])
-
-    assert not (position < 0).any()
-    assert not (position[..., 1:] >= position[..., :-1]).any()
-
-    # A platoon moves up one rank for each one that has left ahead of it.
-    left = np.diff(states.front, axis=0) % np.asarray(engine.roads.ring_size)
-    rank = np.arange(position.shape[-1]) + left[..., None]
-    before = np.take_along_axis(position[:-1], rank.clip(max=position.shape[-1] - 1), axis=-1)
-    assert not (position[1:] < before).any()
-    assert (observed.link_count >= 0).all()
 
 
 @in_every_town
@@ -193,10 +169,6 @@ def test_a_blocked_platoon_loses_patience_no_faster_than_time_passes(town, condi
     scenario = random_scenario(town, **conditions)
     states, _ = history(scenario)
 
-    if town in STEPPED:
-        lost = np.diff(states.waited, axis=0)
-    else:
-        lost = (
-            -np.diff(states.patience, axis=0) * (states.patience[1:] > 0) * (np.diff(states.choice_phase, axis=0) == 0)
-        )
+    is_same_wait = (states.patience[1:] > 0) & (np.diff(states.choice_phase, axis=0) == 0)
+    lost = -np.diff(states.patience, axis=0) * is_same_wait
     assert lost.max() <= scenario.engine.interval + 1e-3

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from tests.support.roads import chain, engine_of, network_of, on_both_back_ends, parameters_of, run, steady
+from tests.support.roads import chain, engine_of, network_of, parameters_of, run, steady
 
 # Two lanes for 3 km, then one for 1 km. A lane has 20 m/s, 0.8 veh/s and 0.2 veh/m, so waves run back at 5 m/s.
 FREE_SPEED, WAVE_SPEED = 20.0, 5.0
@@ -19,24 +19,23 @@ DETECTORS = np.array([500.0, 1500.0, 2500.0])  # on the approach; a fourth is pa
 INTERVAL, INTERVALS = 25.0, 100
 TIME = INTERVAL * np.arange(1, INTERVALS + 1)
 
-pytestmark = on_both_back_ends
 for_each_platoon_size = pytest.mark.parametrize("platoon", [1, 5])
 
 
 @functools.cache
-def lane_drop(backend, platoon):
+def lane_drop(platoon):
     roads = chain({"length": APPROACH, "lanes": 2}, {"length": 1000.0})
     network = network_of(roads, detectors=[*((0, position) for position in DETECTORS), (1, 500.0)])
-    return engine_of(network, INTERVAL, backend=backend, platoon_size=platoon), parameters_of(network)
+    return engine_of(network, INTERVAL, platoon_size=platoon), parameters_of(network)
 
 
-def observe(backend, platoon, demand, until=np.inf):
-    return jax.device_get(run(*lane_drop(backend, platoon), np.where(until >= TIME, demand, 0.0)[:, None])[1])
+def observe(platoon, demand, until=np.inf):
+    return jax.device_get(run(*lane_drop(platoon), np.where(until >= TIME, demand, 0.0)[:, None])[1])
 
 
 @for_each_platoon_size
-def test_traffic_below_capacity_takes_the_free_flow_time(backend, platoon):
-    observed = observe(backend, platoon, 0.6, until=1000.0)
+def test_traffic_below_capacity_takes_the_free_flow_time(platoon):
+    observed = observe(platoon, 0.6, until=1000.0)
 
     assert observed.link_exits.sum() == 600
     assert observed.travel_time == pytest.approx(600 * FREE_TIME, rel=0.005)
@@ -45,37 +44,37 @@ def test_traffic_below_capacity_takes_the_free_flow_time(backend, platoon):
 
 
 @for_each_platoon_size
-def test_a_lane_drop_discharges_at_the_capacity_of_the_lane_that_is_left(backend, platoon):
-    counts = observe(backend, platoon, DEMAND).detector_count[TIME > 500, -1]
+def test_a_lane_drop_discharges_at_the_capacity_of_the_lane_that_is_left(platoon):
+    counts = observe(platoon, DEMAND).detector_count[TIME > 500, -1]
 
     assert counts.mean() / INTERVAL == pytest.approx(BOTTLENECK, rel=0.005)
 
 
 @for_each_platoon_size
-def test_the_delay_at_a_lane_drop_is_that_of_a_point_queue(backend, platoon):
+def test_the_delay_at_a_lane_drop_is_that_of_a_point_queue(platoon):
     peak = 600.0
     longest_queue, clears_after = (DEMAND - BOTTLENECK) * peak, DEMAND * peak / BOTTLENECK
 
-    delay = observe(backend, platoon, DEMAND, until=peak).travel_time - DEMAND * peak * FREE_TIME
+    delay = observe(platoon, DEMAND, until=peak).travel_time - DEMAND * peak * FREE_TIME
 
     assert delay == pytest.approx(longest_queue * clears_after / 2, rel=0.02)
 
 
 @for_each_platoon_size
-def test_cumulative_counts_are_the_lower_of_newells_two_curves(backend, platoon):
+def test_cumulative_counts_are_the_lower_of_newells_two_curves(platoon):
     time, to_go = TIME[:, None], APPROACH - DETECTORS
     from_upstream = DEMAND * (time - DETECTORS / FREE_SPEED)
     from_downstream = BOTTLENECK * (time - APPROACH / FREE_SPEED - to_go / WAVE_SPEED) + JAM_DENSITY * to_go
 
-    counted = np.cumsum(observe(backend, platoon, DEMAND).detector_count[:, :-1], axis=0)
+    counted = np.cumsum(observe(platoon, DEMAND).detector_count[:, :-1], axis=0)
 
     # Rounding costs up to a platoon at the entrance and another at the detector.
     np.testing.assert_allclose(counted, np.minimum(from_upstream, from_downstream).clip(0), atol=2 * platoon)
 
 
 @for_each_platoon_size
-def test_the_tail_of_a_queue_moves_upstream_at_the_shock_speed(backend, platoon):
-    counts = observe(backend, platoon, DEMAND).detector_count[TIME > 200, :-1]
+def test_the_tail_of_a_queue_moves_upstream_at_the_shock_speed(platoon):
+    counts = observe(platoon, DEMAND).detector_count[TIME > 200, :-1]
 
     # Each detector counts the demand until the shock passes it, and the bottleneck's flow afterwards.
     passed_at = (counts - BOTTLENECK * INTERVAL).sum(axis=0) / (DEMAND - BOTTLENECK)
@@ -84,8 +83,8 @@ def test_the_tail_of_a_queue_moves_upstream_at_the_shock_speed(backend, platoon)
 
 
 @for_each_platoon_size
-def test_detectors_read_the_free_speed_outside_a_queue_and_flow_over_density_inside(backend, platoon):
-    speed = observe(backend, platoon, DEMAND).detector_speed
+def test_detectors_read_the_free_speed_outside_a_queue_and_flow_over_density_inside(platoon):
+    speed = observe(platoon, DEMAND).detector_speed
     since_shock = TIME[:, None] - APPROACH / FREE_SPEED - (DETECTORS - APPROACH) / SHOCK_SPEED
 
     np.testing.assert_allclose(speed[:, :-1][since_shock < -200], FREE_SPEED, rtol=0.02)
@@ -94,9 +93,9 @@ def test_detectors_read_the_free_speed_outside_a_queue_and_flow_over_density_ins
 
 
 @for_each_platoon_size
-def test_vehicles_wait_at_an_entrance_once_the_queue_reaches_it(backend, platoon):
+def test_vehicles_wait_at_an_entrance_once_the_queue_reaches_it(platoon):
     full_at = APPROACH / FREE_SPEED - APPROACH / SHOCK_SPEED
-    state, observed = run(*lane_drop(backend, platoon), steady((INTERVALS, DEMAND)))
+    state, observed = run(*lane_drop(platoon), steady((INTERVALS, DEMAND)))
     full_for = TIME[-1] - full_at
     left_outside = (DEMAND - BOTTLENECK) * full_for
 
@@ -108,15 +107,15 @@ def test_vehicles_wait_at_an_entrance_once_the_queue_reaches_it(backend, platoon
 
 
 @for_each_platoon_size
-def test_vehicles_kept_waiting_all_get_in_when_the_queue_clears(backend, platoon):
-    observed = observe(backend, platoon, 3.0, until=500.0)
+def test_vehicles_kept_waiting_all_get_in_when_the_queue_clears(platoon):
+    observed = observe(platoon, 3.0, until=500.0)
 
     assert observed.admitted.max() <= 1.6 * INTERVAL + platoon
     assert observed.admitted.sum() == observed.link_exits.sum() == 1500
 
 
-def test_a_queue_cut_in_two_and_resumed_equals_the_whole_run(backend):
-    engine, links = lane_drop(backend, 5)
+def test_a_queue_cut_in_two_and_resumed_equals_the_whole_run():
+    engine, links = lane_drop(5)
     inflow = steady((INTERVALS, DEMAND))
 
     whole_state, whole = run(engine, links, inflow)
@@ -127,8 +126,8 @@ def test_a_queue_cut_in_two_and_resumed_equals_the_whole_run(backend):
     jax.tree.map(np.testing.assert_array_equal, jax.tree.map(lambda *both: np.concatenate(both), first, second), whole)
 
 
-def test_a_queue_denser_than_the_engine_was_built_for_is_flagged_and_loses_nobody(backend):
-    engine, links = lane_drop(backend, 5)
+def test_a_queue_denser_than_the_engine_was_built_for_is_flagged_and_loses_nobody():
+    engine, links = lane_drop(5)
     inflow = steady((INTERVALS, 1.6))
 
     _, within = run(engine, links, inflow)
@@ -140,9 +139,9 @@ def test_a_queue_denser_than_the_engine_was_built_for_is_flagged_and_loses_nobod
 
 
 @pytest.mark.parametrize(("platoon", "pieces"), [(1, 30), (1, 125), (10, 7), (10, 40)])
-def test_cutting_a_road_into_short_links_keeps_its_capacity_and_travel_time(backend, platoon, pieces):
+def test_cutting_a_road_into_short_links_keeps_its_capacity_and_travel_time(platoon, pieces):
     network = network_of(chain(*[{"length": 1000.0 / pieces}] * pieces))
-    engine, links = engine_of(network, backend=backend, platoon_size=platoon), parameters_of(network)
+    engine, links = engine_of(network, platoon_size=platoon), parameters_of(network)
 
     _, light = run(engine, links, steady((10, 0.5), (10, 0.0)))
     _, saturated = run(engine, links, steady((20, 1.2)))

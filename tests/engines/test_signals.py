@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from tests.support.roads import ENGINES, engine_of, network_of, on_both_back_ends, parameters_of, run, steady
+from tests.support.roads import ENGINES, engine_of, network_of, parameters_of, run, steady
 from tests.support.streets import (
     SATURATION,
     crossroads,
@@ -32,7 +32,7 @@ ACTUATED = SignalPlan((Stage(5, 60, WEST_EAST), Stage(5, 5), Stage(5, 60, SOUTH_
 
 def engine_for(network, name, headroom=1.0):
     """A fluid's default step is longer than a light queue takes to clear."""
-    return engine_of(network, 300.0, headroom, **ENGINES[name], time_step_s=1.0 if name in ("ltm", "cells") else None)
+    return engine_of(network, 300.0, headroom, name=name, time_step_s=1.0 if name in ("ltm", "cells") else None)
 
 
 def websters_terms(flow):
@@ -90,11 +90,10 @@ def test_nobody_passes_at_red_and_the_plan_follows_the_clock(name):
     assert entered(SUNDAY) == [[True, False], [False, True]] * 2
 
 
-@on_both_back_ends
-def test_roads_that_merge_at_a_signal_each_get_their_own_green(backend):
+def test_roads_that_merge_at_a_signal_each_get_their_own_green():
     network = network_of([street("a", "x"), street("b", "x"), street("x", "c")])
     network = with_intersections(network, signals=(signal(fixed_plan((40.0, [(0, 2)]), (20.0, [(1, 2)]))),))
-    observed = run(engine_for(network, backend), parameters_of(network), steady((8, (0.5, 0.5))))[1]
+    observed = run(engine_for(network, "agents"), parameters_of(network), steady((8, (0.5, 0.5))))[1]
     np.testing.assert_allclose(observed.link_count[2:, :2].mean(axis=0), [100, 50], rtol=0.05)
 
 
@@ -156,16 +155,12 @@ LIGHT, OUTLASTS_THE_GREEN = 0.13, 0.26  # the green passes 0.21 veh/s
         ("count", "capacity", OUTLASTS_THE_GREEN),
     ],
 )
-def test_the_gradient_follows_finite_differences(name, measure, by, demand, request):
-    if (name, measure, by) == ("stepped", "count", "capacity"):
-        request.applymarker(pytest.mark.xfail(strict=True, reason="a count's gradient has the flow of its last moment"))
+def test_the_gradient_follows_finite_differences(name, measure, by, demand):
     gradient, difference = gradient_and_difference(name, measure, by, 0.015, demand)
     assert gradient == pytest.approx(difference, rel=0.1)
 
 
 @on_every_engine
-def test_the_gradient_by_a_green_follows_finite_differences(name, request):
-    if name == "stepped":
-        request.applymarker(pytest.mark.xfail(strict=True, reason="a known bias: see Limits in docs/cities.md"))
+def test_the_gradient_by_a_green_follows_finite_differences(name):
     gradient, difference = gradient_and_difference(name, "time", "green", 0.2, 0.05, is_actuated=True)
     assert gradient == pytest.approx(difference, rel=0.3)

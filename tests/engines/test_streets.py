@@ -38,7 +38,7 @@ def widening(lanes, network=network_of):
 
 
 def hourly(network, name, inflow):
-    observed = run(engine_of(network, 300.0, **ENGINES[name]), parameters_of(network), steady((12, inflow)))[1]
+    observed = run(engine_of(network, 300.0, name=name), parameters_of(network), steady((12, inflow)))[1]
     return 12 * np.asarray(observed.link_count)[6:].mean(axis=0)
 
 
@@ -54,7 +54,7 @@ def test_a_full_bay_does_not_hold_up_the_other_lanes(name, has_destinations):
 
 
 def test_on_a_single_lane_a_full_bay_does():
-    flows = hourly(widening(1), "events", 0.4)
+    flows = hourly(widening(1), "agents", 0.4)
     assert flows[AHEAD] < 0.5 * 720
 
 
@@ -67,7 +67,7 @@ def test_dividing_a_link_changes_neither_its_turning_shares_nor_its_time(name):
     links = parameters_of(whole)._replace(choice_weight=jnp.array([2.5, 2.0, 2.5, 3.5, 2.5]))
     toll = jnp.zeros((12, 5)).at[:, 1].set(0.3)
     first, second = (
-        run(engine_of(each, 300.0, **ENGINES[name]), links, steady((12, 0.3)), disutility=toll)[1]
+        run(engine_of(each, 300.0, name=name), links, steady((12, 0.3)), disutility=toll)[1]
         for each in (whole, divided)
     )
     assert len(Pieces.of(divided).link) == 7
@@ -95,11 +95,11 @@ def square_junction():
     return with_pairs(roads, {(f"in{corners[side]}", f"out{corners[side - 1]}"): 0.3 for side in range(4)})
 
 
-@pytest.mark.parametrize("name", ["events", "stepped", "ltm"])
+@pytest.mark.parametrize("name", ["agents", "ltm"])
 def test_a_ring_of_short_links_does_not_lock(name, monkeypatch):
     network = square_junction()
     assert hourly(network, name, (0.3,) * 4)[8:].sum() > 1500
-    if name == "events":
+    if name == "agents":
         monkeypatch.setattr(pieces, "unrolled", lambda division, _: division)
         assert hourly(network, name, (0.3,) * 4)[8:].sum() == 0
 
@@ -120,7 +120,7 @@ def test_drivers_keep_to_known_routes_until_a_toll_moves_them():
     roads = [street("a", "b"), street("b", "c", 300.0), street("b", "d", 600.0), street("d", "c"), street("c", "e")]
     network = with_route_prior(with_pairs(roads, {("a", "e"): 0.2}), [([0, 1, 4], 1.0), ([0, 2, 3, 4], 2.0)])
     for name in ENGINES:
-        engine, toll = engine_of(network, 300.0, **ENGINES[name]), jnp.zeros((8, 5)).at[:, 2].set(1.0)
+        engine, toll = engine_of(network, 300.0, name=name), jnp.zeros((8, 5)).at[:, 2].set(1.0)
         counts = (
             run(engine, parameters_of(network), steady((8, 0.2)), disutility=each)[1].link_count
             for each in (0 * toll, toll)

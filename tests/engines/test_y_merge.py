@@ -13,7 +13,7 @@ from tests.support.roads import ENGINES, Road, engine_of, ensemble_mean, network
 @pytest.fixture(scope="module", params=ENGINES)
 def y_merge(request):
     network = network_of([Road("west", "merge"), Road("south", "merge"), Road("merge", "east")])
-    engine = engine_of(network, headroom=1.25, **ENGINES[request.param])
+    engine = engine_of(network, headroom=1.25, name=request.param)
     travel_time = ensemble_mean(engine, lambda observed: observed.travel_time, 1 if engine.is_deterministic else 8)
     inflow = steady((4, [0.45, 0.0]), (6, [0.45, 0.6]), (10, [0.0, 0.0]))
     total, (by_links, by_inflow) = jax.value_and_grad(travel_time, argnums=(0, 1))(parameters_of(network), inflow)

@@ -11,12 +11,10 @@ import pytest
 import twin
 from tests.support.roads import Road, chain, engine_of, network_of, parameters_of, steady, with_pairs
 from tests.support.sites import TARGET, write_commute, write_site
-from twin import cli
 from twin.calibration import CalibrationInputs
 from twin.calibration.descent import begin, descend
 from twin.control.search import _gradient
 from twin.engines import Controls, Parameters
-from twin.engines.agents import SteppedEngine
 from twin.engines.junctions import Junctions, node_flows
 from twin.engines.routing import Routes, cost_to_go
 from twin.engines.settings import SharedSettings
@@ -60,17 +58,14 @@ def steps_of_a_cycle(site, monkeypatch):
     return {descend: calibration, _run_batch: calls[_run_batch], _gradient: calls[_gradient]}
 
 
-@pytest.mark.parametrize(
-    ("engine", "has_destinations"), [("agents", False), ("agents", True), ("ltm", True), ("cells", True)]
-)
+@pytest.mark.parametrize(("engine", "has_destinations"), [("ltm", True), ("cells", True)])
 def test_a_cycles_steps_lower_for_cuda_and_never_wait_for_the_host(tmp_path, monkeypatch, engine, has_destinations):
     if has_destinations:
-        site = twin.open_site(write_commute(tmp_path), [f"engine.name={engine}", "control.search_engine=agents"])
+        site = twin.open_site(write_commute(tmp_path), [f"engine.name={engine}", f"control.search_engine={engine}"])
     else:
         site = twin.open_site(write_site(tmp_path), [f"{key}={value}" for key, value in TARGET.items()])
     with as_if_on_a_gpu():
         steps = steps_of_a_cycle(site, monkeypatch)
-        assert isinstance(steps[descend][0], SteppedEngine) == (engine == "agents")
         assert (steps[descend][0].routes is not None) == has_destinations
         for step, arguments in steps.items():
             traced = jax.jit(lambda *given, step=step: step.function(*given)).trace(*arguments)
@@ -112,7 +107,7 @@ def test_a_junctions_flows_and_gradients_are_those_of_a_cpu():
 
 def test_an_ensemble_is_one_call_with_the_members_of_a_cpu(monkeypatch, compile_quickly):
     network = network_of([Road("a", "b"), Road("b", "c"), Road("b", "d")])
-    engine = engine_of(network, backend="stepped", headroom=1.2)
+    engine = engine_of(network, headroom=1.2)
     inputs = ForecastInputs(
         Parameters(parameters_of(network), steady((3, 0.4)).astype(np.float32)), engine.empty_state()
     )
@@ -161,12 +156,3 @@ def test_matrix_products_keep_their_precision(monkeypatch):
     monkeypatch.setattr(jax.config, "update", changed.__setitem__)
     assert devices.use_devices(devices.ComputeSettings()) == "gpu (H100)"
     assert changed == {"jax_default_matmul_precision": "highest"}
-
-
-@pytest.mark.parametrize("engine", ["agents", "ltm"])  # under the LTM, the agents judge its plans
-def test_asking_for_events_on_a_gpu_stops_with_the_remedy(tmp_path, capsys, engine):
-    settings = ["--set", "engine.backend=events", "--set", f"engine.name={engine}"]
-    with as_if_on_a_gpu():
-        status = cli.run(["replay", str(write_commute(tmp_path / "site")), "--out", str(tmp_path / "out"), *settings])
-    assert status == 1
-    assert re.fullmatch(r"twin: engine.backend is events, .* set compute.device = cpu.*\n", capsys.readouterr().err)

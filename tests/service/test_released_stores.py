@@ -142,10 +142,9 @@ def test_an_array_that_the_store_lacks_is_named_in_the_log(tmp_path):
     assert [entry["parts"] for entry in logged] == [["record.calendar.day_type"]]
 
 
-@pytest.mark.parametrize("backend", ["events", "stepped"])
 @pytest.mark.parametrize("case", CASES[:2])
-def test_the_stepped_engines_traffic_carries_over_to_either_back_end(case, backend, tmp_path):
-    with opened(case, tmp_path, f"engine.backend={backend}", "control.enabled=false") as (_, runner, stored):
+def test_the_traffic_of_the_first_stores_carries_over(case, tmp_path):
+    with opened(case, tmp_path, "control.enabled=false") as (_, runner, stored):
         engine = runner.model.engines.own
         present = presence_of(engine, runner.memory.estimate.state)
 

@@ -17,11 +17,9 @@ METER = "control.meters={north = {}}"
 LORRY_SIGN = 'control.speed_limits.west={links = ["in"], speeds_kph = [50], classes = ["lorry"]}'
 # For each setting that only some engines have, a value that changes a congested run.
 CHANGES = {
-    "backend": "stepped",
     "platoon_size": 7,
     "draws": "independent",
     "patience_s": 0,
-    "lossless_nodes": False,
     "diagram": "greenshields",
     "diverges": "non_fifo",
     "classes": {"lorry": {"share": 1, "max_speed_kph": 10}},
@@ -76,6 +74,23 @@ def test_a_command_gives_the_warning_once_with_its_line(tmp_path, capsys, recwar
     said = "".join("".join(capsys.readouterr()).split())
     assert said.count("line3:engine.platoon_sizeisignoredbytheltmengine") == 1
     assert not [each for each in recwarn if each.category is twin.SettingWarning]
+
+
+def test_a_site_with_retired_settings_opens_as_without_them_and_names_each(tmp_path, monkeypatch):
+    retired = 'backend = "stepped"\nlossless_nodes = false\n'
+    old = write_site(tmp_path / "old", twin_toml=f"[engine]\n{retired}platoon_size = 4\n")
+    new = twin.open_site(write_site(tmp_path / "new", twin_toml="[engine]\nplatoon_size = 4\n"))
+    monkeypatch.setenv("TWIN_ENGINE__BACKEND", "events")
+
+    with pytest.warns(twin.SettingWarning) as caught:
+        site = twin.open_site(old, ["engine.backend=auto"])
+
+    assert site.settings == new.settings
+    places = ["line 2: engine.backend", "line 3: engine.lossless_nodes", "__BACKEND: engine.backend", "--set: engine"]
+    for place, warning in zip(places, caught, strict=True):
+        assert place in str(warning.message)
+        assert "is retired" in str(warning.message)
+        assert str(warning.message) in site.tables.notes  # which commands print, and the daemon logs
 
 
 def test_every_engine_setting_is_shared_or_declared():

@@ -5,18 +5,13 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 
 from twin.engines import Controls, LinkParameters, Parameters
-from twin.engines.agents.stepped.roads import DEPTH
 from twin.engines.catalogue import EngineSettings, build_engine
 from twin.network import DemandTable, Detectors, Links, Nodes, build_network
 from twin.network.trips import with_trips
 
-BACKENDS = ("events", "stepped")
-on_both_back_ends = pytest.mark.parametrize("backend", BACKENDS)
-# The settings of every engine, by a name for tests.
-ENGINES = {backend: {"backend": backend} for backend in BACKENDS} | {name: {"name": name} for name in ("ltm", "cells")}
+ENGINES = ("agents", "ltm", "cells")
 
 
 @dataclass(frozen=True)
@@ -101,13 +96,3 @@ def ensemble_mean(engine, measure, seeds):
         return jax.vmap(lambda seed: measure(run(engine, links, inflow, seed)[1]))(jnp.arange(seeds)).mean(axis=0)
 
     return jax.jit(mean)
-
-
-def positions_by_link(engine, state, width=None):
-    """Each link's platoons in order of arrival, as (..., links, width) padded with NaN. States may be stacked."""
-    first_slot, ring_size = DEPTH * np.asarray(engine.roads.first_column), np.asarray(engine.roads.ring_size)
-    rank = np.arange(width or ring_size.max())
-    slot = first_slot[:, None] + (np.asarray(state.front)[..., None] + rank) % ring_size[:, None]
-    by_column = np.swapaxes(state.position, -1, -2).reshape(*state.position.shape[:-2], -1)
-    position = np.take_along_axis(np.asarray(by_column)[..., None, :], slot, axis=-1)
-    return np.where(rank < np.asarray(state.platoons)[..., None], position, np.nan)

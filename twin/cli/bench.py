@@ -2,7 +2,7 @@
 
 import json as jsonlib
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
 
 from twin.cli.display import console, counted, progress_bar, show_facts, show_table, show_warnings
 from twin.cli.options import Overrides, SiteFolder
@@ -17,30 +17,21 @@ _SOURCES = {
 }
 
 
-def bench(
-    site: SiteFolder,
-    /,
-    *,
-    only: Literal["events", "stepped"] | None = None,
-    json: bool = False,
-    overrides: Overrides = None,
-) -> None:
-    """Time the agents' two back ends on an hour of a site, on the CPU and on a GPU if there is one.
+def bench(site: SiteFolder, /, *, json: bool = False, overrides: Overrides = None) -> None:
+    """Time the agents on an hour of a site, on the CPU and on a GPU if there is one.
 
     Parameters
     ----------
-    only
-        Time just this back end.
     json
         Print one JSON object.
     """
     from twin.site import open_site
-    from twin.workflows.bench import compare_backends
+    from twin.workflows.bench import compare_devices
 
     opened = open_site(site, ["compute.cache=false", *(overrides or ())])
     with progress_bar() as progress:
         task = progress.add_task("Reading the site", total=None)
-        found = compare_backends(opened, only, lambda name: progress.update(task, description=f"Timing {name}"))
+        found = compare_devices(opened, lambda name: progress.update(task, description=f"Timing {name}"))
     show_warnings(opened.tables.notes)
     if json:
         print(jsonlib.dumps(asdict(found)))
@@ -53,12 +44,11 @@ def bench(
     }
     show_facts(f"Timed an hour of {found.site}", facts)
     console().print()
-    show_table([_row(timing) for timing in found.timings], labels=2)
+    show_table([_row(timing) for timing in found.timings], labels=1)
 
 
 def _row(timing: "Timing") -> dict[str, str]:
     return {
-        "Back end": timing.backend,
         "Device": timing.device,
         "Platoon": str(timing.platoon_size),
         "Events": f"{timing.events:,}",

@@ -19,13 +19,12 @@ def obeys(name: EngineName, settings: ControlSettings) -> bool:
     )
 
 
-def planning_engines(
-    settings: ControlSettings, own: EngineName, *, has_trips: bool, by_events: bool
-) -> PlanningEngines:
-    """`own` is the engine that calibrates, and `by_events` says that it is the agents on their fast back end."""
+def planning_engines(settings: ControlSettings, own: EngineName, *, has_trips: bool) -> PlanningEngines:
+    """Choose the engines for a site's plans, where `own` is the engine that calibrates."""
     if settings.has_equipment:
         name = own if obeys(own, settings) else "cells"
         return PlanningEngines(search=name, verification=name)
     if settings.minimises_time(has_trips):
-        return PlanningEngines(settings.search_engine or ("agents" if by_events else "ltm"), verification="agents")
+        search = settings.search_engine or ("agents" if own == "agents" else "ltm")
+        return PlanningEngines(search, verification="agents")
     return PlanningEngines(search=own, verification=own)

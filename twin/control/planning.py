@@ -25,9 +25,7 @@ from twin.control.settings import ControlSettings
 from twin.control.travel_time import TravelTime
 from twin.control.verification import Scenario, Verifier
 from twin.engines import Controls, Engine, Observables
-from twin.engines.agents import EventEngine
 from twin.engines.catalogue import Engines
-from twin.engines.streets import core_of
 from twin.network import Network
 from twin.nowcast import ForecastInputs, prepare_ensemble
 from twin.nowcast.doubt import Doubt
@@ -57,8 +55,7 @@ class Planner:
         actuators = Actuators.of(network, settings, engines.choice_scale, list(engines.settings.classes))
         periods = Periods.of(intervals, round(settings.period_minutes * 60 / engine.interval), settings.lead)
         objective = _objective(network, settings, periods, engine.interval)
-        has_trips, by_events = network.trips is not None, isinstance(core_of(engine), EventEngine)
-        names = planning_engines(settings, engines.settings.name, has_trips=has_trips, by_events=by_events)
+        names = planning_engines(settings, engines.settings.name, has_trips=network.trips is not None)
         guards = Guards.of(network, settings, periods, engine.interval)
         verifier = Verifier(
             engines.named(names.verification),

@@ -74,8 +74,8 @@ class ControlSettings(Section):
     front_points: Annotated[int, Field(ge=0, le=16)] | None = None
     """Further searches that trace a proposed plan's trade-off. By default 4 with `routes`, and otherwise none."""
     search_engine: EngineName | None = None
-    """The engine whose gradient is followed to the least travel time. By default the agents where the site runs them
-    by events, and otherwise `ltm`. With equipment it is the site's own, if that obeys it, and otherwise the cells."""
+    """The engine whose gradient is followed to the least travel time. By default the agents where they are the site's
+    engine, and otherwise `ltm`. With equipment it is the site's own, if that obeys it, and otherwise the cells."""
     route_feedback: Annotated[float, Field(ge=0, le=1)] = 0.0
     """The share of drivers' reaction to congestion that its gradient counts. At 1 it is exact, and in heavy traffic
     chaotic."""

@@ -13,7 +13,7 @@ class Capabilities(NamedTuple):
 
 CAPABILITIES: dict[EngineName, Capabilities] = {
     "agents": Capabilities(
-        settings=frozenset({"backend", "platoon_size", "draws", "patience_s", "lossless_nodes"}),
+        settings=frozenset({"platoon_size", "draws", "patience_s"}),
         actions=frozenset({"disutility", "speed_limit", "meter_rate", "route_share"}),
         is_deterministic=False,
     ),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from functools import partial
 
-from twin.engines.agents import AgentSettings, build_agents
+from twin.engines.agents import AgentSettings, EventEngine
 from twin.engines.capabilities import EngineName
 from twin.engines.cells import CellEngine, CellSettings
 from twin.engines.ltm import LtmEngine
@@ -35,7 +35,7 @@ def _build_core(network: Network, ceiling: LinkParameters, *, interval: float, s
         return LtmEngine.build(network, interval, settings)
     if settings.name == "cells":
         return CellEngine.build(network, ceiling, interval, settings)
-    return build_agents(network, ceiling, interval, settings)
+    return EventEngine.build(network, ceiling, interval, settings)
 
 
 @dataclass(frozen=True)

@@ -66,13 +66,3 @@ class StopLines(NamedTuple):
         red = self.cycle - self.green
         later = (red - jax.lax.stop_gradient(red / (2 * self.cycle)) * self.cycle) / jnp.maximum(self.reds, 1)
         return later - jax.lax.stop_gradient(later)
-
-
-def metered(lines: StopLines | None, rate: Float[Array, " links"] | None, interval: float) -> StopLines | None:
-    """For one interval. A meter is a stop line that is always green, and discharges at its rate."""
-    if rate is None:
-        return lines
-    if lines:
-        return lines._replace(discharge=jnp.where(rate < lines.discharge, rate, lines.discharge))
-    none = jnp.zeros_like(rate)
-    return StopLines(rate, none + interval, none, none[:, None], none[:, None] + interval, none)

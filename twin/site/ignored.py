@@ -23,16 +23,16 @@ Reasons = Iterator[tuple[str, str]]  # each `section.key`, and what to say if it
 
 
 def ignored_settings(layered: Layered, network: Network) -> list[str]:
-    """A warning for each, with where it was given. It starts no device, so the agents are taken to run on a CPU."""
-    settings, engine = layered.settings, layered.settings.engine
-    by_events = engine.name == "agents" and engine.backend != "stepped" and engine.lossless_nodes
-    planning = planning_engines(settings.control, engine.name, has_trips=network.trips is not None, by_events=by_events)
+    """Return a warning for each setting that has no effect, with the place where it was given."""
+    settings = layered.settings
+    planning = planning_engines(settings.control, settings.engine.name, has_trips=network.trips is not None)
     reasons = dict(_of_engine(settings, network, planning)) | dict(_of_control(settings, network, planning))
-    return [
+    ignored = [
         located(f"{key} {reason}", *layered.origins[key])
         for key, reason in reasons.items()
         if key in layered.origins and not _is_default(settings, key)
     ]
+    return [*layered.retired, *ignored]
 
 
 def _of_engine(settings: Settings, network: Network, planning: PlanningEngines) -> Reasons:
@@ -48,8 +48,6 @@ def _of_engine(settings: Settings, network: Network, planning: PlanningEngines) 
         yield "calibration.runs", f"is ignored by the {engine.name} engine, which is deterministic"
     if "diagram" in own.settings and engine.diagram == "greenshields":
         yield "calibration.jam_density_range", f"is ignored by the {engine.name} engine with Greenshields' diagram"
-    if "patience_s" in own.settings and not engine.lossless_nodes:
-        yield "engine.patience_s", f"is ignored by the {engine.name} engine with lossless_nodes off"
     if network.guide is not None and settings.network.route_prior:
         yield "network.route_prior", "is ignored: the demand table starts the turning shares (assignment.start_turns)"
     if network.trips is None:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, NoReturn
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from connectors.errors import InputError, shown
+from connectors.errors import InputError, located, shown
 from connectors.files.text import read_utf8
 from twin.site.settings import Settings
 
@@ -19,6 +19,11 @@ SECTIONS: dict[str, type[BaseModel]] = {name: type(field.default) for name, fiel
 _KEYS = [f"{section}.{key}" for section, model in SECTIONS.items() for key in model.model_fields]
 _SECRET = "kafka.sasl_password"
 _SECRET_VARIABLE = "TWIN_KAFKA__SASL_PASSWORD"
+# Settings that a release had, each with what holds in its place. A site that gives one still opens, with a warning.
+_RETIRED = {
+    "engine.backend": "the agents always run by events",
+    "engine.lossless_nodes": "nodes always keep time and capacity",
+}
 
 # Each is `section.key=value`; or values by `section.key`, or by section and then key.
 Overrides = Sequence[str] | Mapping[str, Any]
@@ -33,6 +38,7 @@ class Origin(NamedTuple):
 class Layered:
     settings: Settings
     origins: Mapping[str, Origin]  # by `section.key`
+    retired: Sequence[str]  # a warning for each retired setting that was given
 
     def fail(self, key: str, cause: str) -> NoReturn:
         raise InputError(f"{key} {cause}", *self.origins.get(key, ()))
@@ -42,11 +48,15 @@ def load_settings(folder: Path, overrides: Overrides = (), environment: Mapping[
     """Defaults, then `twin.toml`, then `TWIN_SECTION__KEY` variables, then `section.key=value` overrides."""
     values: dict[str, dict[str, Any]] = {}
     origins: dict[str, Origin] = {}
+    retired: list[str] = []
     given = _from_mapping(overrides) if isinstance(overrides, Mapping) else _from_flags(overrides)
     layers = (*_from_file(folder / "twin.toml"), *_from_variables(environment), *given)
     for name, value, origin in layers:
         section, key, entry = [*name.split(".", 2), "", ""][:3]
         name = f"{section}.{key}".rstrip(".")
+        if name in _RETIRED:
+            retired.append(located(f"{name} is retired and can be removed: {_RETIRED[name]}", *origin))
+            continue
         if name not in _KEYS:
             raise InputError(f"there is no setting {name}; the nearest is {_nearest(name)}", *origin)
         if name == _SECRET and origin.place != _SECRET_VARIABLE:
@@ -67,7 +77,7 @@ def load_settings(folder: Path, overrides: Overrides = (), environment: Mapping[
             raise InputError(f"{place}: {_of_table(error['type'], cause)}", *origins[name]) from None
         said = f" is {shown(error['input'])}, but" if name in _KEYS and name != _SECRET else ":"
         raise InputError(f"{name}{said} {cause[0].lower()}{cause[1:]}", *origins[name]) from None
-    return Layered(_with_paths_resolved(settings, origins), origins)
+    return Layered(_with_paths_resolved(settings, origins), origins, retired)
 
 
 def _of_table(kind: str, cause: str) -> str:

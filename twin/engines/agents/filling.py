@@ -1,4 +1,4 @@
-"""Turns an amount of traffic on each link into whole platoons with destinations, for either back end."""
+"""Turns an amount of traffic on each link into whole platoons with destinations."""
 
 import numpy as np
 from jaxtyping import Float, Int

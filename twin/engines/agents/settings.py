@@ -1,9 +1,9 @@
-"""The agents' settings, and the defaults that follow from a network. Both back ends share them."""
+"""The agents' settings, and the defaults that follow from a network."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from twin.engines.protocol import LinkParameters
 from twin.engines.settings import SharedSettings
@@ -13,22 +13,12 @@ _MAX_PLATOON = 30
 
 
 class AgentSettings(SharedSettings):
-    backend: Literal["auto", "events", "stepped"] = "auto"
-    """How the agents are run. `auto` is `events` on a CPU, and `stepped` on a GPU or with `lossless_nodes` off."""
     platoon_size: Annotated[int, Field(ge=1, le=1000)] | None = None
     """Vehicles in an agent. By default the largest that suits the site's links."""
     draws: Literal["even", "independent"] = "even"
     """Choices come from a low-discrepancy sequence for each link, or from independent draws."""
     patience_s: Annotated[float, Field(ge=0)] = 60.0
     """How long a blocked platoon waits before it chooses again."""
-    lossless_nodes: bool = True
-    """Keep time and capacity across nodes. Off, nodes work as first published, which needs the stepped back end."""
-
-    @model_validator(mode="after")
-    def _published_nodes_have_a_step(self) -> Self:
-        if self.backend == "events" and not self.lossless_nodes:
-            raise ValueError("lossless_nodes = false needs a time step, which backend = events doesn't have")
-        return self
 
 
 def shortest_reaction(links: Links, ceiling: LinkParameters) -> float:

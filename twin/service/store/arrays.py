@@ -10,7 +10,7 @@ import numpy as np
 import structlog
 
 from twin.engines import Engine, Presence, State
-from twin.engines.agents import EventEngine, build_agents
+from twin.engines.agents import EventEngine
 from twin.engines.handover import presence_of
 from twin.engines.streets import StreetEngine, core_of
 from twin.memory import Memory
@@ -97,20 +97,25 @@ def _stored_traffic(model: Model, stored: Arrays) -> State | None:
         return state
     if all(name in stored for name in names.PRESENCE):
         return engine.restored(Presence(*(stored[name] for name in names.PRESENCE)))
-    if (stepped := _stepped_engine_that_saved(model, stored)) and (state := _state_of(stepped, stored)) is not None:
-        return engine.restored(presence_of(stepped, state))
-    return None
+    present = _presence_in_first_stores(model, stored)
+    return None if present is None else engine.restored(present)
 
 
-def _stepped_engine_that_saved(model: Model, stored: Arrays) -> Engine | None:
-    """The first stores hold the stepped agents' own arrays alone, and only a digest of their platoon size."""
-    engines = model.engines
-    settings = engines.settings.for_engine("agents")
-    for platoon in (settings.platoon_size, *_RELEASED_PLATOONS):
-        if platoon and _layout(model, "agents", platoon) == str(stored[_LAYOUT]):
-            settings = settings.model_copy(update={"backend": "stepped", "platoon_size": platoon})
-            return build_agents(engines.network, engines.ceiling, engines.interval, settings)
-    return None
+def _presence_in_first_stores(model: Model, stored: Arrays) -> Presence | None:
+    """Read the traffic of a store that holds each link's number of platoons, and only a digest of their size.
+
+    Those on a link are shared among the destinations that it leads to, in proportion to the day's trips.
+    """
+    sizes = filter(None, (model.settings.engine.platoon_size, *_RELEASED_PLATOONS))
+    platoon = next((size for size in sizes if _layout(model, "agents", size) == str(stored[_LAYOUT])), None)
+    if platoon is None or names.FIRST_PLATOONS not in stored:
+        return None
+    vehicles = platoon * stored[names.FIRST_PLATOONS][:, None].astype(np.float32)
+    if (trips := model.network.trips) is None:
+        return Presence(vehicles, stored[names.FIRST_BACKLOG].clip(0)[:, None], np.zeros(len(vehicles), np.float32))
+    bound = trips.reaches * trips.daily().sum(axis=0)
+    share = bound / bound.sum(axis=1, keepdims=True).clip(1e-9)
+    return Presence(vehicles * share, stored[names.FIRST_WAITING], stored[names.FIRST_DELAY])
 
 
 def _state_of(engine: Engine, stored: Arrays) -> State | None:

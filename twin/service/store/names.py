@@ -23,7 +23,6 @@ from twin.detectors.regression import Regression, Regressions
 from twin.detectors.scoring import Issued
 from twin.engines import LinkParameters, Parameters, Presence, State
 from twin.engines.agents.events.buffers import Passages
-from twin.engines.agents.stepped.traffic import Bound, Traffic
 from twin.engines.cells.godunov import Cells
 from twin.engines.ltm.links import Counts
 from twin.engines.streets.engine import Recent, StreetState
@@ -155,6 +154,10 @@ MEMORY = _names(
 # The traffic in the form that every engine can take over.
 PRESENCE = _names(Presence, vehicles="presence.vehicles", waiting="presence.waiting", delay="presence.delay")
 
+# What the first stores hold in its place, for the agents.
+FIRST_PLATOONS, FIRST_BACKLOG = "estimate.state.platoons", "estimate.state.backlog"
+FIRST_WAITING, FIRST_DELAY = "estimate.state.bound.waiting", "estimate.state.bound.delay"
+
 _TRAFFIC: dict[type, Names] = {
     Passages: _names(
         Passages,
@@ -178,32 +181,6 @@ _TRAFFIC: dict[type, Names] = {
         vehicles="passages.vehicles",
         waiting="passages.waiting",
         delay="passages.delay",
-    ),
-    Traffic: _names(
-        Traffic,
-        position="estimate.state.position",
-        mass="estimate.state.mass",
-        front="estimate.state.front",
-        platoons="estimate.state.platoons",
-        load="estimate.state.load",
-        wish="estimate.state.wish",
-        wish_mass="estimate.state.wish_mass",
-        waited="estimate.state.waited",
-        chosen_at="estimate.state.chosen_at",
-        since_exit="estimate.state.since_exit",
-        head_start="estimate.state.head_start",
-        backlog="estimate.state.backlog",
-        choice_draws="estimate.state.choice_draws",
-        merge_draws="estimate.state.merge_draws",
-        clock="estimate.state.clock",
-        tag="estimate.state.tag",
-        bound=_names(
-            Bound,
-            destination="estimate.state.bound.destination",
-            waiting="estimate.state.bound.waiting",
-            delay="estimate.state.bound.delay",
-            releases="estimate.state.bound.releases",
-        ),
     ),
     Counts: _names(
         Counts,

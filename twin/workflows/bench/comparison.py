@@ -1,4 +1,4 @@
-"""Runs each back end on each device that it can use, one after another.
+"""Times the agents on each device, one after another.
 
 Each has a process of its own: JAX settles its device once in a process, and none must profit by another's compiling.
 """
@@ -8,28 +8,20 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
-from typing import Literal, NamedTuple
+from typing import Literal
 
-from connectors.errors import InputError, TwinError
+from connectors.errors import TwinError
 from twin.network import Network
 from twin.nowcast.ensemble import BATCH
 from twin.runtime.devices import DeviceError
 from twin.site import Site
 from twin.site.settings import Settings
 from twin.workflows.bench.demand import Source, TimedDemand, busiest_hour
-from twin.workflows.bench.timing import Backend, Timing, time_backend
+from twin.workflows.bench.timing import Timing, time_agents
 
-
-class Trial(NamedTuple):
-    backend: Backend
-    device: Literal["cpu", "gpu"]
-
-    def __str__(self) -> str:
-        return f"{self.backend} on the {self.device.upper()}"
-
-
+Device = Literal["cpu", "gpu"]
 # The GPU is first, so that one which is required and missing is reported at once.
-_TRIALS = Trial("stepped", "gpu"), Trial("events", "cpu"), Trial("stepped", "cpu")
+_DEVICES: tuple[Device, ...] = "gpu", "cpu"
 
 
 @dataclass(frozen=True)
@@ -43,43 +35,41 @@ class Comparison:
     not_timed: list[str]  # each with its reason
 
 
-def compare_backends(
-    site: Site, only: Backend | None = None, on_trial: Callable[[str], None] = lambda name: None
-) -> Comparison:
-    """`on_trial` is called as each starts. Raises `TwinError` if a GPU is required and there is none."""
+def compare_devices(site: Site, on_device: Callable[[str], None] = lambda name: None) -> Comparison:
+    """Time the site's busiest hour on each device, and call `on_device` with its name as it starts.
+
+    Raises `TwinError` if a GPU is required and there is none.
+    """
     settings, demand = site.settings, busiest_hour(site)
-    if only == "events" and not settings.engine.lossless_nodes:
-        raise InputError("the event back end can't run with engine.lossless_nodes = false", "--only")
     timings, not_timed = [], []
-    for trial in (each for each in _TRIALS if only in (None, each.backend)):
-        if trial.backend == "events" and not settings.engine.lossless_nodes:
-            not_timed.append(f"{trial}: engine.lossless_nodes is false")
-        elif trial.device == "gpu" and settings.compute.device == "cpu":
-            not_timed.append(f"{trial}: compute.device is cpu")
-        else:
-            on_trial(str(trial))
-            try:
-                timings.append(_in_own_process(trial, site, demand))
-            except DeviceError as error:
-                if settings.compute.device == "gpu":
-                    raise TwinError(str(error)) from error
-                not_timed.append(f"{trial}: JAX finds none")
+    for device in _DEVICES:
+        name = f"the {device.upper()}"
+        if device == "gpu" and settings.compute.device == "cpu":
+            not_timed.append(f"{name}: compute.device is cpu")
+            continue
+        on_device(name)
+        try:
+            timings.append(_in_own_process(device, site, demand))
+        except DeviceError as error:
+            if settings.compute.device == "gpu":
+                raise TwinError(str(error)) from error
+            not_timed.append(f"{name}: JAX finds none")
     return Comparison(
         site=site.name,
         links=len(site.network.links),
         demand=demand.source,
         vehicles=demand.vehicles,
         members=-(-settings.nowcast.members // BATCH) * BATCH,
-        timings=sorted(timings, key=lambda each: (each.backend, each.device)),
+        timings=sorted(timings, key=lambda each: each.device),
         not_timed=not_timed,
     )
 
 
-def _in_own_process(trial: Trial, site: Site, demand: TimedDemand) -> Timing:
-    settings = site.with_settings("compute", device=trial.device, processes=1, process_id=0).settings
+def _in_own_process(device: Device, site: Site, demand: TimedDemand) -> Timing:
+    settings = site.with_settings("compute", device=device, processes=1, process_id=0).settings
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)
-    child = context.Process(target=_send_timing, args=(sender, trial, site.network, settings, demand), daemon=True)
+    child = context.Process(target=_send_timing, args=(sender, site.network, settings, demand), daemon=True)
     child.start()
     sender.close()
     answer: Timing | DeviceError | None = None
@@ -87,15 +77,16 @@ def _in_own_process(trial: Trial, site: Site, demand: TimedDemand) -> Timing:
         answer = receiver.recv()
     child.join()
     if answer is None:
-        raise TwinError(f"the process that timed {trial} ended with status {child.exitcode}; it may have lacked memory")
+        ending = f"ended with status {child.exitcode}; it may have lacked memory"
+        raise TwinError(f"the process that timed the {device.upper()} {ending}")
     if isinstance(answer, DeviceError):
         raise answer
     return answer
 
 
-def _send_timing(sender: Connection, trial: Trial, network: Network, settings: Settings, demand: TimedDemand) -> None:
+def _send_timing(sender: Connection, network: Network, settings: Settings, demand: TimedDemand) -> None:
     with sender, suppress(KeyboardInterrupt, BrokenPipeError):  # the parent has been stopped, and says so itself
         try:
-            sender.send(time_backend(trial.backend, network, settings, demand.inflow))
+            sender.send(time_agents(network, settings, demand.inflow))
         except DeviceError as error:
             sender.send(error)

@@ -1,4 +1,4 @@
-"""The hour of demand that every back end is timed on."""
+"""The hour of demand that every device is timed on."""
 
 from typing import Literal, NamedTuple
 

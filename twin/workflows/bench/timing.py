@@ -1,9 +1,9 @@
-"""Times one back end on this process's device."""
+"""Times the agents on this process's device."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,6 @@ from twin.runtime.devices import use_devices
 from twin.runtime.seeds import Seeds, as_key
 from twin.site.settings import Settings
 
-Backend = Literal["events", "stepped"]
 # A call is repeated until either is reached.
 _MOST_REPEATS = 10
 _ENOUGH_SECONDS = 1.0
@@ -29,7 +28,6 @@ _ENOUGH_SECONDS = 1.0
 
 @dataclass(frozen=True)
 class Timing:
-    backend: Backend
     device: str
     platoon_size: int
     events: int  # platoons that passed the middle of a link, or left the network
@@ -45,14 +43,11 @@ class _Seconds(NamedTuple):
     running: float
 
 
-def time_backend(
-    backend: Backend, network: Network, settings: Settings, inflow: Float[np.ndarray, "intervals entrances"]
-) -> Timing:
-    """An hour from an empty network, with uncalibrated links. Raises `DeviceError`."""
+def time_agents(network: Network, settings: Settings, inflow: Float[np.ndarray, "intervals entrances"]) -> Timing:
+    """Time an hour from an empty network, with uncalibrated links. Raises `DeviceError`."""
     device = use_devices(settings.compute)
     ranges = link_ranges(network, settings.calibration)
-    chosen = settings.engine.for_engine("agents").model_copy(update={"backend": backend})
-    engine = build_engine(network, ranges.high, INTERVAL, chosen)
+    engine = build_engine(network, ranges.high, INTERVAL, settings.engine.for_engine("agents"))
     parameters, controls, state = jax.device_put(
         (
             Parameters(ranges.default, inflow.astype(np.float32)),
@@ -70,7 +65,6 @@ def time_backend(
     observed = jax.device_get(_run(engine, parameters, controls, state, seed))
     events = round(float(observed.link_count.sum()) / engine.resolution)
     return Timing(
-        backend=backend,
         device=device,
         platoon_size=round(engine.resolution),
         events=events,
