@@ -1,15 +1,15 @@
-"""Opens kafka-python's clients so that a failure is prompt, clear, and leaves no thread behind."""
+"""Opens kafka-python's clients so that a failure is prompt, clear, and leaves no thread or socket behind."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
-from kafka.net.compat import KafkaNetClient
 
 from connectors.kafka.checksums import use_fast_checksums
 from connectors.kafka.errors import broker_errors
 from connectors.kafka.settings import KafkaSettings
+from connectors.kafka.sockets import ClosingNetClient
 from connectors.kafka.tokens import Tokens
 
 TIMEOUT_S = 10.0  # for any one request
@@ -40,13 +40,17 @@ def close_quietly(client: KafkaConsumer | KafkaProducer) -> None:
     """Whatever a producer still holds is dropped: its sender has a copy, or has been told of the failure."""
     with suppress(errors.KafkaError):
         if isinstance(client, KafkaConsumer):
-            client.close(autocommit=False, timeout_ms=1_000)
+            try:
+                client.close(autocommit=False, timeout_ms=1_000)
+            finally:
+                client._client.close()  # which `close` skips if leaving the group fails
             return
         try:
             client.close(timeout=1)
         except errors.KafkaTimeoutError:
             # `close` gives up before stopping its thread if the flush times out.
             client._sender.force_close()
+            client._closed = True  # or it would wait for another flush when it is collected
 
 
 def _open(kind: Callable[..., Any], settings: KafkaSettings, **options: Any) -> Any:
@@ -55,8 +59,8 @@ def _open(kind: Callable[..., Any], settings: KafkaSettings, **options: Any) -> 
     if settings.uses_tokens:
         options["sasl_oauth_token_provider"] = Tokens(settings)
 
-    def tracked(**config: Any) -> KafkaNetClient:
-        opened.append(KafkaNetClient(**config))
+    def tracked(**config: Any) -> ClosingNetClient:
+        opened.append(ClosingNetClient(**config))
         return opened[-1]
 
     with broker_errors(settings, is_connecting=True):
@@ -70,7 +74,7 @@ def _open(kind: Callable[..., Any], settings: KafkaSettings, **options: Any) -> 
                 request_timeout_ms=TIMEOUT_MS,
                 reconnect_backoff_max_ms=2_000,
             )
-        except errors.KafkaError:
+        except BaseException:
             for client in opened:
                 client.close()
             raise

@@ -10,9 +10,17 @@ def threads_and_files(process):
     return [len(list(Path(f"/proc/{process.pid}/{kind}").iterdir())) for kind in ("task", "fd")]
 
 
+def without_garbage_collector(folder):
+    """The environment of a Python in which a leaked file stays open, however the collector's passes would fall."""
+    folder.mkdir()
+    (folder / "sitecustomize.py").write_text("import gc\n\ngc.disable()\ngc.enable = lambda: None\n")
+    return {"PYTHONPATH": str(folder)}
+
+
 def test_the_twin_waits_for_a_missing_broker_and_catches_up_after_it_restarts(tmp_path):
     broker = Broker(tmp_path)
-    with Daemon(broker, write_site(tmp_path / "site", []), tmp_path / "twin").start() as daemon:
+    site, environment = write_site(tmp_path / "site", []), without_garbage_collector(tmp_path / "python")
+    with Daemon(broker, site, tmp_path / "twin", environment=environment).start() as daemon:
         daemon.wait_until(lambda: "waiting for Kafka" in daemon.log)
         assert (daemon.get("/healthz")[0], daemon.get("/readyz")) == (200, (503, "waiting for Kafka\n"))
         assert daemon.get("/joinedz")[0] == 503
