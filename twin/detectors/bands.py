@@ -36,5 +36,5 @@ class Bands(NamedTuple):
         spread = mean_known(np.minimum(error / deviation, _WILD * self.spread))
         return Bands(
             np.clip(self.spread + _SPREAD_RATE * (or_else(spread, self.spread) - self.spread), 0.05, 20.0),
-            np.clip(self.multiple * np.exp(_MULTIPLE_RATE * np.nan_to_num(missed - (1 - COVERAGE))), 0.5, 6.0),
+            np.clip(self.multiple * np.exp(_MULTIPLE_RATE * or_else(missed - (1 - COVERAGE), 0.0)), 0.5, 6.0),
         )

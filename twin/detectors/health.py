@@ -62,11 +62,12 @@ def find_faults(
 
 def trusted(raw: Measurements, faults: Faults, stations: Stations) -> Measurements:
     """The readings without their faults. A covered loop that counts nothing is given the speed of a standing queue."""
-    has_count = (faults == Fault.NONE) | (faults == Fault.IMPOSSIBLE_SPEED)
+    has_speed = faults == Fault.NONE.value  # NumPy is slow to convert an enum, and this runs for every past interval
+    has_count = has_speed | (faults == Fault.IMPOSSIBLE_SPEED.value)
     speeds = np.where((raw.counts == 0) & (raw.occupancy >= _COVERED), 0.02 * stations.free_speed, raw.speeds)
     return Measurements(
         counts=np.where(has_count, raw.counts, np.nan).astype(np.float32),
-        speeds=np.where(faults == Fault.NONE, speeds, np.nan).astype(np.float32),
+        speeds=np.where(has_speed, speeds, np.nan).astype(np.float32),
         occupancy=np.where(has_count, raw.occupancy, np.nan).astype(np.float32),
     )
 

@@ -79,14 +79,16 @@ class History(NamedTuple):
         def pushed(kept: np.ndarray, row: np.ndarray) -> np.ndarray:
             return np.concatenate([kept[1:], row])
 
-        no_nowcast = jax.tree.map(lambda each: each[None], Issued.blank(self.faults.shape[1]))
+        issued = self.issued
+        if not np.isnan(issued.forecast).all():  # past days are read with none to move on
+            issued = Issued(*(pushed(each, np.full_like(each[:1], np.nan)) for each in issued))
         return self._replace(
-            raw=jax.tree.map(pushed, self.raw, measured),
-            calendar=jax.tree.map(pushed, self.calendar, calendar),
+            raw=Measurements(*map(pushed, self.raw, measured)),
+            calendar=Calendar(*map(pushed, self.calendar, calendar)),
             faults=pushed(self.faults, np.zeros_like(self.faults[:1])),
             is_unusual=pushed(self.is_unusual, np.zeros_like(self.is_unusual[:1])),
             track_record=self.track_record.faded(),
-            issued=jax.tree.map(pushed, self.issued, no_nowcast),
+            issued=issued,
         )
 
     def with_late_readings(self, latest: Measurements) -> "History":

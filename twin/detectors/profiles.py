@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 from scipy.ndimage import convolve1d
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, kron, vstack
 
 from twin.measurements import DAY_TYPES, QUANTITIES, SATURDAY, SLOTS, SUNDAY, Calendar
 
@@ -37,7 +37,7 @@ class Profiles(NamedTuple):
     def learn(self, day_type: int, slot: int, values: Float[np.ndarray, "quantities detectors"], days: float) -> None:
         """Add one interval, in place. Earlier days fade, so that the profile is a mean of about the last `days`."""
         known = np.isfinite(values)
-        for sums, new in ((self.total, np.nan_to_num(values)), (self.weight, known)):
+        for sums, new in ((self.total, np.where(known, values, 0)), (self.weight, known)):
             sums[day_type, slot] = sums[day_type, slot] * (1 - known / days) + new
 
     def usual(self, calendar: Calendar, *, with_wide: bool = True) -> Usual:
@@ -50,8 +50,8 @@ def smoothed(
 ) -> Usual:
     """`without` is a part of the sums to leave out, with a row for each interval of `calendar`."""
     kernels = (_NEAR, _WIDE) if with_wide else (_NEAR,)
-    # Sparse, since a dense product this small would spend its time waking BLAS's threads.
-    mixing = _mixing(calendar, kernels)
+    which = np.arange(len(kernels))[:, None]
+    mixing = _MIXING[((which * len(DAY_TYPES) + calendar.day_type) * SLOTS + calendar.slot).ravel()]
     total, weight = (
         (mixing @ sums.reshape(len(DAY_TYPES) * SLOTS, -1)).reshape(len(kernels), -1, *sums.shape[2:])
         for sums in profiles
@@ -63,15 +63,11 @@ def smoothed(
     return Usual(near=near, wide=wide[0] if with_wide else near)
 
 
-def _mixing(calendar: Calendar, kernels: tuple[np.ndarray, ...]) -> csr_array:
-    """A row for each kernel and interval, with the weight of each slot of each type of day."""
-    weights, columns, lengths = [], [], [np.zeros(1, int)]
-    for kernel in kernels:
-        around = (calendar.slot[:, None] + np.arange(len(kernel)) - len(kernel) // 2) % SLOTS
-        weight = _SIMILARITY[calendar.day_type][:, :, None] * kernel
-        column = SLOTS * np.arange(len(DAY_TYPES))[:, None] + around[:, None]
-        weights.append(weight[weight > 0])
-        columns.append(column[weight > 0])
-        lengths.append((weight > 0).sum(axis=(1, 2)))
-    rows = np.concatenate(weights), np.concatenate(columns), np.concatenate(lengths).cumsum()
-    return csr_array(rows, shape=(len(kernels) * len(calendar.slot), len(DAY_TYPES) * SLOTS))
+def _mixing(kernel: np.ndarray) -> csr_array:
+    """A row for each slot of each type of day, with the weight that its usual value gives to each other."""
+    around = convolve1d(np.eye(SLOTS, dtype=np.float32), kernel, mode="wrap")
+    return csr_array(kron(csr_array(_SIMILARITY), csr_array(around), format="csr"))
+
+
+# Sparse, since a dense product this small would spend its time waking BLAS's threads.
+_MIXING = vstack([_mixing(_NEAR), _mixing(_WIDE)], format="csr")

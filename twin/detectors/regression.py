@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from twin.measurements import COUNT, HORIZON, SPEED, stack_quantities
+from twin.measurements import COUNT, HORIZON, SPEED, or_else, stack_quantities
 
 _FORGETTING = 0.5 ** (1 / 288)  # a half-life of a day
 _PRIOR_EXAMPLES = 300.0
@@ -40,7 +40,10 @@ class Prior(NamedTuple):
 
     def stacked(self, features: Mapping[str, np.ndarray]) -> Float[np.ndarray, "horizon detectors features"]:
         assert set(features) == set(self.features)
-        return np.stack(np.broadcast_arrays(*(features[name] for name in self.features)), axis=-1)
+        stacked = np.empty((len(features), *np.broadcast(*features.values()).shape))
+        for row, name in zip(stacked, self.features, strict=True):
+            row[...] = features[name]
+        return stacked.transpose(1, 2, 0)
 
 
 class Predictors(NamedTuple):
@@ -68,23 +71,28 @@ class Regression(NamedTuple):
         return cls(gram=np.zeros((*prior.weights.shape, len(prior.features))), moment=np.zeros(prior.weights.shape))
 
     def predict(self, predictors: Predictors) -> Float[np.ndarray, "horizon detectors"]:
-        ridge = predictors.prior.examples[..., None] * np.eye(len(predictors.prior.features))
-        moment = self.moment + predictors.prior.examples * predictors.prior.weights
-        weights = np.linalg.solve(self.gram + ridge, moment[..., None])[..., 0]
-        chosen = weights[predictors.regime, np.arange(HORIZON)[:, None]]
-        return np.maximum(predictors.base + (chosen * predictors.features).sum(axis=-1), 0.0)
+        prior, used = predictors.prior, np.bincount(predictors.regime.ravel()).nonzero()[0]
+        ridge = prior.examples[used, ..., None] * np.eye(len(prior.features))
+        moment = self.moment + prior.examples * prior.weights
+        weights = np.zeros_like(moment)
+        weights[used] = np.linalg.solve(self.gram[used] + ridge, moment[used, ..., None])[..., 0]
+        by_regime = predictors.features @ weights.transpose(1, 2, 0)
+        return np.maximum(predictors.base + np.take_along_axis(by_regime, predictors.regime[..., None], 2)[..., 0], 0.0)
 
     def learn(self, predictors: Predictors, *, predicted: np.ndarray, actual: np.ndarray) -> "Regression":
         error = np.abs(actual - predicted) / predictors.scale
-        weight = np.where(np.isfinite(error), 1 / np.fmax(error, _SMALL_ERROR), 0.0)
-        features = np.nan_to_num(predictors.features / predictors.scale[..., None])
-        target = np.nan_to_num((actual - predictors.base) / predictors.scale)
-        gram, moment = _FORGETTING * self.gram, _FORGETTING * self.moment
-        for regime in np.unique(predictors.regime[weight > 0]):
-            weighted = (features * (weight * (predictors.regime == regime))[..., None]).swapaxes(1, 2)
+        weight = np.where(np.isfinite(error), 1 / (np.fmax(error, _SMALL_ERROR) * predictors.scale**2), 0.0)
+        features, target = or_else(predictors.features, 0.0), or_else(actual - predictors.base, 0.0)
+        gram, moment = self.faded()
+        for regime in np.bincount(predictors.regime[weight > 0]).nonzero()[0]:
+            weighted = features.swapaxes(1, 2) * (weight * (predictors.regime == regime))[:, None]
             gram[regime] += weighted @ features
             moment[regime] += (weighted @ target[..., None])[..., 0]
         return Regression(gram=gram, moment=moment)
+
+    def faded(self) -> "Regression":
+        """The regression one interval later, with no new example."""
+        return Regression(gram=_FORGETTING * self.gram, moment=_FORGETTING * self.moment)
 
 
 class CountsAndSpeeds(NamedTuple):

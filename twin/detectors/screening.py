@@ -19,7 +19,7 @@ from twin.detectors.noise import count_deviation, speed_deviation
 from twin.detectors.occupancy import effective_length
 from twin.detectors.pending import Pacing, with_estimates
 from twin.detectors.profiles import Usual
-from twin.detectors.regression import CountsAndSpeeds
+from twin.detectors.regression import CountsAndSpeeds, Regressions
 from twin.detectors.scoring import BASELINE_INTERVALS, Issued, Score, score
 from twin.detectors.settings import HistorySettings
 from twin.detectors.stations import Stations
@@ -235,21 +235,25 @@ class Screening:
         predictors = trend_predictors(self.stations, before, usual, typical_day(history.calendar, history.last_day))
         linear = statistical = history.statistics.predict(predictors)
         track_record = history.track_record
-        if is_recent or np.isfinite(due.forecast).any():
+        was_issued = np.isfinite(due.forecast).any()
+        if is_recent or was_issued:
             by_networks = self._learned(linear, history, _with_hour_unknown(before, usual, history.calendar))
             statistical = self._mixed(linear, by_networks, history, history.calendar)
             track_record = track_record.including(linear=linear, learned=by_networks, actual=actual)
-        blending = blend_predictors(predictors, statistical, as_read=due.as_read, adjusted=due.adjusted)
         count, speed = (or_else(due.forecast, statistical)[:, each] for each in (COUNT, SPEED))
         learned = history._replace(
             track_record=track_record,
             statistics=history.statistics.learn(predictors, predicted=linear, actual=actual),
-            blends=history.blends.learn(blending, predicted=due.forecast, actual=actual),
+            blends=Regressions(*(each.faded() for each in history.blends)),
             bands=history.bands.learn(count, actual[:, COUNT], count_deviation(count)),
             speed_bands=history.speed_bands.learn(
                 speed, actual[:, SPEED], speed_deviation(speed, self.stations.free_speed)
             ),
         )
+        if not was_issued:
+            return Updated(learned, None)
+        blending = blend_predictors(predictors, statistical, as_read=due.as_read, adjusted=due.adjusted)
+        learned = learned._replace(blends=history.blends.learn(blending, predicted=due.forecast, actual=actual))
         scored = score(
             due, before=before[-BASELINE_INTERVALS:], usual=usual.near[LOOKBACK - BASELINE_INTERVALS :], actual=actual
         )

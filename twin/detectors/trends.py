@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from enum import IntEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -101,21 +101,33 @@ SPEED_PRIOR = Prior.of(
 
 
 class _Today(NamedTuple):
-    """The last two hours, with NaN in both wherever either is missing."""
+    """The last two hours against the usual, where both are known. Row n of a summary covers the latest n + 1."""
 
     measured: Float[np.ndarray, "lookback quantities detectors"]
-    usual: Float[np.ndarray, "lookback quantities detectors"]
+    site_counts: Float[np.ndarray, "2 lookback"]  # measured and usual, in each interval
+    own_excess: Float[np.ndarray, "lookback detectors"]
+    site_excess: Float[np.ndarray, " lookback"]
+    gaps: Float[np.ndarray, "lookback quantities detectors"]
+
+    @classmethod
+    def of(cls, recent: np.ndarray, usual: np.ndarray) -> Self:
+        is_known = np.isfinite(recent + usual)
+        both = np.where(is_known, [recent, usual], 0.0)
+        sums, number = both[:, ::-1].cumsum(axis=1), is_known[::-1].cumsum(axis=0)
+        own_excess, site_excess = (
+            ((measured + _FEW) / (expected + _FEW) - 1).clip(-1, 2)
+            for measured, expected in (sums[:, :, COUNT], sums[:, :, COUNT].sum(axis=2))
+        )
+        gaps = (sums[0] - sums[1]) / np.maximum(number, 1)
+        return cls(np.where(is_known, recent, np.nan), both[:, :, COUNT].sum(axis=2), own_excess, site_excess, gaps)
 
     def excess(self, *, minutes: int, over_site: bool = False) -> np.ndarray:
         """The share by which the latest counts have passed the usual, at each detector or at all together."""
-        rows, axis = slice(-60 * minutes // INTERVAL, None), None if over_site else 0
-        measured = np.nansum(self.measured[rows, COUNT], axis=axis) + _FEW
-        usual = np.nansum(self.usual[rows, COUNT], axis=axis) + _FEW
-        return np.clip(measured / usual - 1, -1, 2)
+        return (self.site_excess if over_site else self.own_excess)[60 * minutes // INTERVAL - 1]
 
     def gap(self, quantity: int, *, minutes: int) -> Float[np.ndarray, " detectors"]:
         """The mean of the latest readings less the usual."""
-        return np.nan_to_num(mean_known((self.measured - self.usual)[-60 * minutes // INTERVAL :, quantity]))
+        return self.gaps[60 * minutes // INTERVAL - 1, quantity]
 
     def speed_now(self, otherwise: np.ndarray) -> Float[np.ndarray, " detectors"]:
         return or_else(or_else(self.measured[-1, SPEED], self.measured[-2, SPEED]), otherwise)
@@ -133,9 +145,7 @@ def trend_predictors(
     is_known = has_profile(usual)
     level = _without_profile(stations, recent, typical)
     usual = Usual(*(_held_through_gaps(np.where(is_known, profile, level)) for profile in usual))
-    past = usual.near[:LOOKBACK]
-    measured = np.where(np.isfinite(past), recent, np.nan)
-    today = _Today(measured=measured, usual=np.where(np.isfinite(measured), past, np.nan))
+    today = _Today.of(recent, usual.near[:LOOKBACK])
     speed = today.speed_now(otherwise=usual.near[LOOKBACK, SPEED])
     is_slow = speed <= FLOWING * stations.free_speed
     return CountsAndSpeeds(
@@ -199,8 +209,8 @@ def _change_from_lag(today: _Today, usual: Usual) -> Float[np.ndarray, " horizon
     wide = usual.wide[:, COUNT]
     is_paired = np.isfinite(wide[1:] + wide[:-1])
     later, earlier = (np.where(is_paired, each, 0.0).sum(axis=1) + _FEW for each in (wide[1:], wide[:-1]))
-    slope = np.convolve(np.pad(np.log(later / earlier), (2, 2), mode="edge"), np.full(4, 0.25), mode="valid")
-    measured, expected = (np.nansum(each[-_LAG_INTERVALS:, COUNT], axis=1) + _FEW for each in today)
+    slope = np.convolve(np.log(later / earlier).take(np.arange(-2, len(later) + 2), mode="clip"), [0.25] * 4, "valid")
+    measured, expected = today.site_counts[:, -_LAG_INTERVALS:] + _FEW
     weight = 1 / (_SITE_NOISE**2 + 2 / expected)
     causes = np.column_stack([np.ones(_LAG_INTERVALS), -slope[LOOKBACK - _LAG_INTERVALS : LOOKBACK]])
     gram = causes.T @ (weight[:, None] * causes) + np.diag([_SCALE_SPREAD**-2, _LAG_SPREAD**-2])
@@ -240,7 +250,8 @@ def _speed_predictors(
 
 
 def _held_through_gaps(profile: np.ndarray) -> np.ndarray:
-    for row in range(LOOKBACK + 1, LOOKBACK + HORIZON):
+    is_gap = np.isnan(profile[LOOKBACK + 1 :]) & np.isfinite(profile[LOOKBACK:-1])
+    for row in range(LOOKBACK + 1, LOOKBACK + HORIZON) if is_gap.any() else ():
         profile[row] = or_else(profile[row], profile[row - 1])
     return profile
 
@@ -248,9 +259,11 @@ def _held_through_gaps(profile: np.ndarray) -> np.ndarray:
 def _predictors(
     base: np.ndarray, features: Mapping[str, np.ndarray], prior: Prior, *, scale: np.ndarray, regime: np.ndarray
 ) -> Predictors:
+    stacked = prior.stacked(features)
+    stacked[np.isnan(stacked)] = 0.0
     return Predictors(
         base=base,
-        features=np.nan_to_num(prior.stacked(features)),
+        features=stacked,
         scale=np.broadcast_to(scale, base.shape),
         regime=np.broadcast_to(regime, base.shape),
         prior=prior,

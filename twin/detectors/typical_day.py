@@ -4,7 +4,7 @@ import numpy as np
 from jaxtyping import Float
 
 from twin.detectors.learned.days import LastDay
-from twin.measurements import COUNT, SLOTS, WEEKDAY, Calendar, mean_known
+from twin.measurements import COUNT, DAY_TYPES, SLOTS, WEEKDAY, Calendar, mean_known
 
 # Per cent of the day's traffic in each hour from midnight: round figures for a main road near a city.
 _WEEKDAY = np.ravel(
@@ -28,13 +28,14 @@ def typical_day(calendar: Calendar, lately: LastDay) -> Float[np.ndarray, " inte
     level = mean_known(lately.values[:, COUNT], axis=1)
     if (is_known := level > 0).sum() < 2:
         return np.ones(len(calendar.slot))
-    expected = _log_share(Calendar(lately.day_type, np.arange(SLOTS)))[is_known]
+    expected = _LOG_SHARE[lately.day_type, np.arange(SLOTS)][is_known]
     expected -= expected.mean()
     followed = expected @ np.log(level[is_known]) / (expected @ expected + _RIDGE)
-    return np.exp(_MOST_FOLLOWED * np.clip(followed, 0, 1) * _log_share(calendar))
+    return np.exp(_MOST_FOLLOWED * np.clip(followed, 0, 1) * _LOG_SHARE[calendar.day_type, calendar.slot])
 
 
-def _log_share(calendar: Calendar) -> np.ndarray:
-    hour, middles = (calendar.slot + 0.5) * 24 / SLOTS, np.arange(24) + 0.5
-    weekday, weekend = (np.interp(hour, middles, np.log(each), period=24) for each in (_WEEKDAY, _WEEKEND))
-    return np.where(calendar.day_type == WEEKDAY, weekday, weekend)
+def _log_shares(hourly: np.ndarray) -> Float[np.ndarray, " slots"]:
+    return np.interp((np.arange(SLOTS) + 0.5) * 24 / SLOTS, np.arange(24) + 0.5, np.log(hourly), period=24)
+
+
+_LOG_SHARE = np.stack([_log_shares(_WEEKDAY if each == WEEKDAY else _WEEKEND) for each in DAY_TYPES])

@@ -30,8 +30,8 @@ class TrackRecord(NamedTuple):
         return TrackRecord(_FORGETTING * self.excess)
 
     def including(self, *, linear: Hour, learned: Hour, actual: Hour) -> "TrackRecord":
-        mixed = linear + _SHARES[:, None, None, None] * (learned - linear)
-        errors = np.nansum(np.abs(mixed - actual), axis=(1, 3)) + 1
+        error, change = linear - actual, learned - linear
+        errors = np.array([np.nansum(np.abs(error + share * change), axis=(0, 2)) for share in _SHARES]) + 1
         return TrackRecord(self.excess + errors / errors[0] - 1)
 
     def shares(self, expected: float) -> Float[np.ndarray, " quantities"]:
