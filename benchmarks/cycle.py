@@ -10,12 +10,11 @@ from time import perf_counter
 from typing import Any, NamedTuple
 
 from benchmarks.common import ROOT, data, finish, in_new_process, mean_of, parse_names, peak_gib, say
-from benchmarks.release import CHECKOUT, in_release
+from benchmarks.release import in_release, releases_own
 
 # The release runs this module too, so it may import only what the release has.
 from twin.measurements import INTERVAL
 from twin.service.runner import Runner
-from twin.service.windows.archive import Recording
 from twin.site import open_site
 from twin.site.times import instant, local_time
 
@@ -29,16 +28,15 @@ CASES = {
     "i210w": Case(first_cycle="2014-02-05T07:00", warm_cycles=5),
     "taiwan-north": Case(first_cycle="2024-05-28T07:00", warm_cycles=5),
     "town": Case(first_cycle="2026-03-03T07:00", warm_cycles=5),
-    "old-town": Case(first_cycle="2026-03-03T07:00", warm_cycles=5),  # as the release bundled it
     "bologna": Case(first_cycle="2026-03-04T07:15", warm_cycles=2),
+    "chicago-regional": Case(first_cycle="2026-01-06T07:30", warm_cycles=1),  # for its memory
 }
 
 
 def site_folder(name: str, scratch: Path) -> Path:
     """Bologna is imported by the code that will run it. A name may be a whole path."""
     if name != "bologna":
-        towns = {"town": ROOT / "replay_data", "old-town": CHECKOUT / "replay_data"}
-        return towns.get(name) or data(name)
+        return ROOT / "replay_data" if name == "town" else data(name)
     source, folder = data("cities/bologna"), scratch / name
     command = [sys.executable, "-m", "twin", "import", "sumo", source / "joined_buslanes.net.xml", "--out", folder]
     subprocess.run(list(map(str, command)), check=True, stdout=subprocess.DEVNULL)
@@ -53,10 +51,10 @@ def cycles(name: str, first_cycle: str, warm_cycles: int) -> dict[str, Any]:
         folder = site_folder(name, Path(scratch))
         began = perf_counter()
         site = open_site(folder, ["compute.cache=false"])
-        recording = Recording(site.recorded.accepted)
-        first = instant(site, first_cycle, "the first cycle", recording.readings)
+        recording = site.counts
+        first = instant(site, first_cycle, "the first cycle", recording.clock)
         runner = Runner(site)
-        runner.offset = int(local_time(site, first, recording.readings).utcoffset().total_seconds())  # type: ignore[union-attr]
+        runner.offset = int(local_time(site, first, recording.clock).utcoffset().total_seconds())  # type: ignore[union-attr]
         opening, seconds, records = perf_counter() - began, [], []
         for step in range(1 + warm_cycles):
             began = perf_counter()
@@ -80,14 +78,20 @@ def cycles(name: str, first_cycle: str, warm_cycles: int) -> dict[str, Any]:
 
 
 def compare(name: str, case: Case) -> dict[str, Any]:
-    say(f"{name}, the release:", release := in_release(cycles, name, *case))
-    say(f"{name}, this code:", current := in_new_process(cycles, name, *case))
-    return {
+    with TemporaryDirectory() as scratch:
+        site = name
+        if name == "chicago-regional":
+            releases_own("benchmarks.growth:build", name, site := str(Path(scratch, name)), 1)
+        say(f"{name}, the release:", release := in_release(cycles, site, *case))
+        say(f"{name}, this code:", current := in_new_process(cycles, site, *case))
+    ratios = {
         "first_speedup": release["first_s"] / current["first_s"],
         "warm_speedup": release["warm_s"] / current["warm_s"],
-        "release": release,
-        "current": current,
+        "memory_share": current["peak_gib"] / release["peak_gib"],
+        "peak_gib": current["peak_gib"],
     }
+    say(f"{name}:", ratios)
+    return {**ratios, "release": release, "current": current}
 
 
 def main() -> None:
