@@ -84,13 +84,24 @@ def _unlimited(_stage: str, _seconds: float) -> AbstractContextManager[OutOfTime
     return nullcontext(lambda: False)
 
 
-def run_cycle(model: Model, memory: Memory, window: Window, budgets: Budgets = _unlimited) -> tuple[Memory, Outcome]:
-    """Screen the readings, calibrate on them, forecast the hour and plan it."""
+def run_cycle(
+    model: Model,
+    memory: Memory,
+    window: Window,
+    budgets: Budgets = _unlimited,
+    on_screened: Callable[[Memory], None] = lambda _: None,
+) -> tuple[Memory, Outcome]:
+    """Screen the readings, calibrate on them, forecast the hour and plan it.
+
+    `on_screened` is given the memory with the window in its history. A caller that keeps that in place of its own frees
+    the older history, which is most of what a large site holds.
+    """
     model = model.responding(memory.response)
     settings, actions = model.settings, actions_now(model, memory, window)
 
     with budgets("history", settings.history.budget_s) as out_of_time:
         screened = screen_readings(model, memory, window, out_of_time)
+    on_screened(memory := memory._replace(history=screened.history))
     if screened.readings.is_empty:
         return withhold(_NO_COUNTS, memory, window, screened, actions)
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from twin.assignment import AssignmentSettings
 from twin.assignment.starts import equilibrium_turns
-from twin.calibration import CalibrationSettings, Calibrator, Estimate, link_ranges
+from twin.calibration import CalibrationInputs, CalibrationSettings, Calibrator, Estimate, link_ranges
 from twin.calibration.classes import ClassMixes
 from twin.control import ControlSettings, Planner
 from twin.control.drivers import Drivers, Response
@@ -17,13 +17,12 @@ from twin.control.engine_choice import obeys
 from twin.detectors import HistorySettings, Screening
 from twin.detectors.stations import Stations
 from twin.engines import Parameters
-from twin.engines.agents import EventEngine, start_compiling
+from twin.engines.agents import start_compiling
 from twin.engines.capabilities import CAPABILITIES
 from twin.engines.catalogue import Engines, EngineSettings
 from twin.engines.handover import prepare_handover
 from twin.engines.laws import steady_conditions
-from twin.engines.streets import core_of
-from twin.measurements import HORIZON, INTERVAL, WINDOW, Calendar
+from twin.measurements import HORIZON, INTERVAL, WINDOW, Calendar, Measurements
 from twin.network import Network
 from twin.nowcast import ForecastInputs, NowcastSettings, prepare_ensemble
 from twin.nowcast.demand import held_for_hour
@@ -69,6 +68,8 @@ class Model:
 
     @classmethod
     def build(cls, network: Network, settings: ModelSettings) -> Self:
+        if settings.engine.name == "agents":
+            start_compiling()
         if network.guide and settings.assignment.start_turns:
             network = replace(network, turns=equilibrium_turns(network, network.guide))
         ranges = link_ranges(network, settings.calibration)
@@ -83,10 +84,9 @@ class Model:
         )
 
     def prepare(self) -> None:
-        """Compile the later stages in the background, while calibration compiles."""
+        """Compile every stage's programs in the background, while the first cycle reads its history."""
         engine, blank = self.engines.own, self.blank_estimate()
-        if isinstance(core_of(engine), EventEngine):
-            start_compiling()
+        self.calibrator.prepare(self._blank_window(blank), blank)
         parameters = Parameters(
             links=blank.parameters.links,
             inflow=np.resize(blank.parameters.inflow, (HORIZON, len(self.network.entrances))),
@@ -103,6 +103,17 @@ class Model:
         prepare_handover(engine)
         if self.settings.control.enabled:
             self.planner.prepare(inputs, idle)
+
+    def _blank_window(self, blank: Estimate) -> CalibrationInputs:
+        calendar, detectors = Calendar.blank(WINDOW), len(self.network.detectors)
+        shares = np.full((WINDOW, detectors, len(self.classes)), np.nan, np.float32)
+        return CalibrationInputs(
+            measured=Measurements.missing(WINDOW, detectors),
+            conditions=steady_conditions(WINDOW, len(self.network.links))._replace(clock=calendar.clock),
+            controls=self.planner.controls(self.planner.actuators.idle(WINDOW)),
+            trip_rates=self.trip_rates(calendar),
+            class_mixes=self.class_mixes(blank.parameters, shares),
+        )
 
     def responding(self, response: Response) -> "Model":
         """With drivers as they have been seen to respond. From a model that is as it was built."""

@@ -49,14 +49,16 @@ def fit_routes(
     )
     effects = sparse.hstack([doubt.link * crossing, *ends, np.ones((len(row), 1))], format="csr")
 
+    by_point, by_cause = crossing.T, effects.T
+
     def flows(causes: np.ndarray) -> np.ndarray:
         return prior * np.exp((effects @ causes).clip(-_MOST_LOG, _MOST_LOG))
 
     def cost(causes: np.ndarray) -> tuple[float, np.ndarray]:
         flow = flows(causes)
-        error = (crossing.T @ flow - counted) / deviation
+        error = (by_point @ flow - counted) / deviation
         misfit = np.sqrt(1 + error**2)
-        return misfit.sum() + causes @ causes / 2, causes + effects.T @ (
+        return misfit.sum() + causes @ causes / 2, causes + by_cause @ (
             flow * (crossing @ (error / misfit / deviation))
         )
 

@@ -13,8 +13,9 @@ from twin.calibration.loss import misfit
 from twin.calibration.problem import FitProblem
 from twin.calibration.ranges import Ranges, from_coordinates, to_coordinates
 from twin.engines import AnyArray, Engine, Parameters
+from twin.engines.programs import compiled_simulation
 from twin.network.trips import SLIGHT
-from twin.runtime.compilation import compiled
+from twin.runtime.compilation import compiled_lightly
 from twin.runtime.seeds import as_key
 from twin.runtime.sharding import over_members
 
@@ -49,7 +50,7 @@ class Descent(NamedTuple):
     optimiser: optax.OptState
 
 
-@compiled
+@compiled_lightly
 def begin(problem: FitProblem) -> Descent:
     links = to_coordinates(problem.links_guess, problem.ranges.default)
     pairs = jnp.log(problem.demand.pair_factor) / _PER_PAIR if problem.demand else None
@@ -61,7 +62,7 @@ def begin(problem: FitProblem) -> Descent:
     return Descent(unknowns, _ADAM.init(unknowns))
 
 
-@compiled
+@compiled_simulation
 def descend(
     engine: Engine, problem: FitProblem, descent: Descent, rate: np.float32, seeds: UInt32[AnyArray, "seeds 2"]
 ) -> tuple[Descent, Parameters]:

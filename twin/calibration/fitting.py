@@ -129,6 +129,14 @@ class Calibrator:
             routes=routes,
         )
 
+    def prepare(self, inputs: CalibrationInputs, start: Estimate) -> None:
+        """Start compiling for windows of this shape, in the order in which a fit needs the programs."""
+        seeds = Seeds((0,))
+        problem, (seed,) = self.pose(inputs, start, seeds), seeds.key_data(1)
+        run_window.prepare(self.engine, problem.guess, problem.measured, problem.controls, problem.state, seed)
+        engine, on_devices = replicated((self.engine, problem), self._runs)
+        descend.prepare(engine, on_devices, begin(problem), np.float32(0), seeds.key_data(self._runs))
+
     def pose(
         self,
         inputs: CalibrationInputs,
@@ -219,8 +227,7 @@ class Calibrator:
         self, problem: FitProblem, steps: int, seeds: Seeds, out_of_time: Callable[[], bool]
     ) -> tuple[_Trial, int]:
         """Where Adam leads from the problem's guess, and in how many steps."""
-        settings, first_rate = self.settings, self.settings.learning_rate
-        runs = 1 if self.engine.is_deterministic else settings.runs
+        runs, first_rate = self._runs, self.settings.learning_rate
         descent, parameters, taken = begin(problem), problem.guess, 0
         engine, on_devices = replicated((self.engine, problem), runs)
         for step, rate in enumerate(np.linspace(first_rate, _LAST_RATE * first_rate, steps, dtype=np.float32)):
@@ -229,6 +236,10 @@ class Calibrator:
             descent, parameters = descend(engine, on_devices, descent, rate, seeds.of(step).key_data(runs))
             taken += 1
         return self._try(problem, parameters, seeds), taken
+
+    @property
+    def _runs(self) -> int:
+        return 1 if self.engine.is_deterministic else self.settings.runs
 
     @property
     def _corrector(self) -> Corrector:

@@ -42,13 +42,12 @@ def link_ranges(network: Network, settings: CalibrationSettings) -> Ranges:
     least_exit_weight[network.unmapped_exits] = NEUTRAL_WEIGHT - np.log(share / (1 - share) / UNMAPPED_SHARE)
     default = _scaled(network, speed=1, density=1, capacity=1, logit=NEUTRAL_WEIGHT)
     if network.intersections.has_actuated_signals:
-        most = jnp.asarray(
-            _MOST_GREEN * np.isin(np.arange(len(network.links)), network.intersections.signalled_links), np.float32
-        )
+        most = _MOST_GREEN * np.isin(np.arange(len(network.links)), network.intersections.signalled_links)
         default, low, high = (
-            each._replace(green_weight=sign * most) for each, sign in ((default, 0), (low, -1), (high, 1))
+            each._replace(green_weight=jax.device_put((sign * most).astype(np.float32)))
+            for each, sign in ((default, 0), (low, -1), (high, 1))
         )
-    return Ranges(default, low._replace(exit_weight=jnp.asarray(least_exit_weight)), high)
+    return Ranges(default, low._replace(exit_weight=jax.device_put(least_exit_weight)), high)
 
 
 def _scaled(network: Network, *, speed: float, density: float, capacity: float, logit: float) -> LinkParameters:
@@ -61,7 +60,7 @@ def _scaled(network: Network, *, speed: float, density: float, capacity: float, 
         "exit_weight": logits,
         "merge_priority": logits,
     }
-    return LinkParameters(**{name: jnp.asarray(value.astype(np.float32)) for name, value in values.items()})
+    return LinkParameters(**{name: jax.device_put(value.astype(np.float32)) for name, value in values.items()})
 
 
 class Sharing(NamedTuple):

@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, UInt32
 
 from twin.calibration.loss import misfit
 from twin.engines import AnyArray, Controls, Engine, Observables, Parameters, State
+from twin.engines.programs import compiled_simulation
 from twin.measurements import Measurements
-from twin.runtime.compilation import compiled
 from twin.runtime.seeds import as_key
 
 
@@ -25,7 +25,7 @@ class WindowRun(NamedTuple):
     misfit: Float[Array, ""]
 
 
-@compiled
+@compiled_simulation
 def run_window(
     engine: Engine,
     parameters: Parameters,

@@ -1,10 +1,20 @@
 """Output for a person. Names from users' files are shown as text, never as markup or terminal codes."""
 
+import logging
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    TaskID,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 
 _MOST_WARNINGS = 20
 
@@ -20,8 +30,33 @@ def printable(text: str) -> str:
 def progress_bar() -> Progress:
     """Drawn on a terminal only."""
     errors = console(stderr=True)
-    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+        TimeRemainingColumn(),
+    )
     return Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal)
+
+
+@contextmanager
+def showing_waits(progress: Progress, task: TaskID) -> Iterator[None]:
+    """Describe the task by whatever the twin last said that it is doing."""
+
+    class Describing(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            progress.update(task, description=record.getMessage())
+
+    log, handler = logging.getLogger("twin.progress"), Describing()
+    level = log.level
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
 
 
 def show_facts(title: str, facts: Mapping[str, object]) -> None:

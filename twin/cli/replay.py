@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from twin.cli.display import console, printable, progress_bar, show_facts, show_warnings, tallied
+from twin.cli.display import console, printable, progress_bar, show_facts, show_warnings, showing_waits, tallied
 from twin.cli.options import From, Overrides, SiteFolder, To
 
 if TYPE_CHECKING:
@@ -38,8 +38,7 @@ def replay(site: SiteFolder, /, *, out: Path, start: From = None, end: To = None
 def showing_cycles(opened: "Site") -> Iterator[Callable[["Results", int], None]]:
     from twin.site.check import rejection_notes
 
-    with progress_bar() as progress:
-        task = progress.add_task("Compiling and warming up", total=None)
+    with progress_bar() as progress, showing_waits(progress, task := progress.add_task("Reading the site", total=None)):
 
         def on_cycle(results: "Results", total: int) -> None:
             if not progress.tasks[0].completed:

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from twin.cli.display import show_facts, show_warnings
+from twin.cli.display import progress_bar, show_facts, show_warnings, showing_waits
 from twin.cli.options import Overrides, SiteFolder
 
 
@@ -42,7 +42,8 @@ def whatif(
     from twin.workflows.whatif import Proposal, what_if
 
     opened = open_site(site, overrides or ())
-    time, expected = what_if(opened, at, Proposal(toll or (), close or (), minutes, plan, events))
+    with progress_bar() as progress, showing_waits(progress, progress.add_task("Reading the site", total=None)):
+        time, expected = what_if(opened, at, Proposal(toll or (), close or (), minutes, plan, events))
     show_warnings(opened.tables.notes)
     if json:
         print(expected.model_dump_json())

@@ -14,7 +14,7 @@ from twin.control.objective import measures
 from twin.control.problem import SearchProblem, use_weights
 from twin.engines import Engine
 from twin.nowcast.ensemble import BATCH, ForecastInputs, simulate_ensemble
-from twin.runtime.compilation import compiled
+from twin.runtime.compilation import compiled_lightly
 from twin.runtime.seeds import Seeds
 
 _MOST_LOG_SCALE = np.log(3)
@@ -102,4 +102,4 @@ class ForwardSearch:
         )
 
 
-_breach = compiled(Guards.breach)
+_breach = compiled_lightly(Guards.breach)

@@ -7,7 +7,7 @@ import numpy as np
 
 from twin.engines import AnyArray, Controls, Observables, Parameters
 from twin.nowcast.ensemble import BATCH
-from twin.runtime.compilation import compiled
+from twin.runtime.compilation import compiled_lightly
 
 
 class ObjectiveSpec(NamedTuple):
@@ -47,6 +47,6 @@ def measures(objective: Objective, parameters: Parameters, controls: Controls, r
     return np.concatenate([_measures(objective, parameters, controls, batch) for batch in batches])
 
 
-@compiled
+@compiled_lightly
 def _measures(objective: Objective, parameters: Parameters, controls: Controls, runs: Observables) -> AnyArray:
     return jax.vmap(lambda run: objective.measure(parameters, controls, run))(runs)

@@ -17,9 +17,10 @@ from twin.control.forward_search import ForwardSearch
 from twin.control.problem import SearchProblem, use_weights
 from twin.control.settings import ControlSettings
 from twin.engines import Engine
+from twin.engines.programs import compiled_simulation
 from twin.engines.routing import with_feedback
 from twin.nowcast.ensemble import BATCH, Members, draw_members, run_member
-from twin.runtime.compilation import compiled
+from twin.runtime.compilation import compiled_lightly
 from twin.runtime.seeds import Seeds
 from twin.runtime.sharding import over_members, replicated
 
@@ -212,12 +213,12 @@ class _Searcher:
         return ~actuators.is_toll | (size + effect > 0) & is_among_best
 
 
-@compiled
+@compiled_lightly
 def _start(values: ByPeriod) -> optax.OptState:
     return _ADAM.init(values)
 
 
-@compiled
+@compiled_lightly
 def _direction(gradient: ByPeriod, optimiser: optax.OptState) -> tuple[Array, optax.OptState]:
     return _ADAM.update(gradient, optimiser)
 
@@ -230,12 +231,12 @@ def _member_cost(values: ByPeriod, engine: Engine, problem: SearchProblem, membe
     return objective.cost(objective.measure(parameters, controls, observed)) + objective.spec.cost_of_breach * breach
 
 
-@compiled
+@compiled_simulation
 def _cost(engine: Engine, problem: SearchProblem, values: ByPeriod, members: Members) -> Array:
     return over_members(_member_cost, members, values, engine, problem).mean()
 
 
-@compiled
+@compiled_simulation
 def _gradient(engine: Engine, problem: SearchProblem, values: ByPeriod, members: Members) -> tuple[Array, Array]:
     """The mean cost over the members, and its gradient."""
     costs, gradients = over_members(jax.value_and_grad(_member_cost), members, values, engine, problem)

@@ -19,7 +19,7 @@ from twin.engines.laws import link_delay, link_speed
 from twin.engines.routing import Routes, trip_costs, trip_rates
 from twin.network import Network
 from twin.nowcast import ForecastInputs, simulate_ensemble
-from twin.runtime.compilation import compiled
+from twin.runtime.compilation import compiled_lightly
 from twin.runtime.seeds import Seeds
 
 _SLACK = 0.5  # vehicles over a guard
@@ -133,9 +133,9 @@ def _mean_speeds(scenario: Scenario, runs: Observables) -> np.ndarray:
     return link_speed(runs, scenario.inputs.parameters).mean(axis=0).clip(1e-3)
 
 
-_excess = compiled(Guards.excess)
+_excess = compiled_lightly(Guards.excess)
 
 
-@compiled
+@compiled_lightly
 def _trip_costs(routes: Routes, costs: np.ndarray) -> jax.Array:
     return jax.lax.map(lambda cost: trip_costs(routes, cost), costs)

@@ -3,7 +3,7 @@
 import jax
 
 from twin.engines.protocol import Engine, Presence, State
-from twin.runtime.compilation import compiled
+from twin.runtime.compilation import compiled_lightly
 
 
 def presence_of(engine: Engine, state: State) -> Presence:
@@ -15,6 +15,6 @@ def prepare_handover(engine: Engine) -> None:
     _presence.prepare(engine, engine.empty_state())
 
 
-@compiled
+@compiled_lightly
 def _presence(engine: Engine, state: State) -> Presence:
     return engine.presence(state)

@@ -18,7 +18,7 @@ from twin.engines.protocol import NEUTRAL_WEIGHT, AnyArray, LinkParameters, Para
 from twin.engines.settings import SharedSettings
 from twin.network import Network
 from twin.network.route_flows import Habits
-from twin.runtime.compilation import is_on_cpu
+from twin.runtime.compilation import compiled_lightly, is_on_cpu
 
 Tree = TypeVar("Tree")
 NO_ROUTE = 1e9  # s
@@ -66,15 +66,15 @@ class Routes:
         daily = trips.daily()
         likely = trips.reaches * daily.sum(axis=0) + ~trips.reaches.any(axis=1, keepdims=True)
         routes = cls(
-            length=jnp.asarray(links.length),
-            stage=jnp.asarray(stage),
-            target=jnp.asarray(target),
-            arrives=jnp.asarray(trips.arrives[first]),
-            ends=jnp.asarray((trips.arrives | ~trips.reaches)[first]),
-            entrances=jnp.asarray(network.entrances),
-            origin_of=jnp.asarray(trips.origin_of),
-            usual=jnp.asarray(daily / daily.sum(axis=1, keepdims=True)),
-            likely=jnp.asarray(likely / likely.sum(axis=1, keepdims=True)),
+            length=jax.device_put(links.length),
+            stage=jax.device_put(stage),
+            target=jax.device_put(target),
+            arrives=jax.device_put(trips.arrives[first]),
+            ends=jax.device_put((trips.arrives | ~trips.reaches)[first]),
+            entrances=jax.device_put(network.entrances),
+            origin_of=jax.device_put(trips.origin_of),
+            usual=jax.device_put(daily / daily.sum(axis=1, keepdims=True)),
+            likely=jax.device_put(likely / likely.sum(axis=1, keepdims=True)),
             scale=settings.choice_scale(network),
             is_logit=settings.route_choice == "logit",
             memory=settings.route_memory_s,
@@ -88,13 +88,13 @@ def _with_habits(routes: "Routes", network: Network, habits: Habits) -> Any:
     moves them from there. An option that nobody takes keeps `_UNUSED` of its odds."""
     stage, origin, links = np.asarray(routes.stage), np.asarray(routes.origin_of), network.links
     free = np.maximum(links.length / links.free_speed, 1 / links.capacity).astype(np.float32)
-    through = np.pad(
-        free[:, None] + np.asarray(cost_to_go(routes, free))[stage], ((0, 1), (0, 0)), constant_values=NO_ROUTE
-    )
+    to_go = np.asarray(_cost_to_go_alone(routes, free))
+    through = np.pad(free[:, None] + to_go[stage], ((0, 1), (0, 0)), constant_values=NO_ROUTE)
 
     def habit(flow: np.ndarray, total: np.ndarray, loss: np.ndarray) -> Array:
         wanted = np.log(np.maximum(flow, 1e-30) / np.maximum(total, 1e-30)) + loss / routes.scale
-        return jnp.asarray(np.where(total > 1e-9, wanted.clip(np.log(_UNUSED), _MOST_HABIT), 0.0), routes.length.dtype)
+        bounded = np.where(total > 1e-9, wanted.clip(np.log(_UNUSED), _MOST_HABIT), 0.0)
+        return jax.device_put(bounded.astype(routes.length.dtype))
 
     options, turning = through[np.asarray(routes.target)], np.zeros((len(routes.target), *routes.arrives.shape))
     np.add.at(turning.swapaxes(0, 1), stage, habits.turning[: len(turning)].swapaxes(0, 1))
@@ -238,6 +238,9 @@ def trip_costs(routes: Routes, cost: Float[AnyArray, " links"]) -> Float[Array, 
 def cost_to_go(routes: Routes, cost: Float[AnyArray, " links"]) -> Float[Array, "stages destinations"]:
     """By Bellman and Ford's relaxation. Its derivative is that of the sum along the best route."""
     return _cost_to_go(routes.stage, routes.target, routes.arrives, cost)
+
+
+_cost_to_go_alone = compiled_lightly(cost_to_go)
 
 
 @jax.custom_jvp

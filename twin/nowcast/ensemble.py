@@ -128,7 +128,10 @@ def _members_by_call(parameters: Parameters, seeds: Seeds, members: int) -> list
 
 
 def _joined(batches: list[Batch]) -> Batch:
-    return jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+    """Empties the list, and lets go of each field once it is joined, so that a large ensemble is never held twice."""
+    structure, fields = jax.tree.structure(batches[0]), list(zip(*map(jax.tree.leaves, batches), strict=True))
+    batches.clear()
+    return jax.tree.unflatten(structure, [np.concatenate(fields.pop(0)) for _ in range(len(fields))])
 
 
 def _about_one(logarithm: np.ndarray) -> np.ndarray:

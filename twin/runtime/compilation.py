@@ -1,6 +1,8 @@
 """How the simulations are compiled."""
 
 import functools
+import gc
+import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -32,7 +34,14 @@ _GPU_OPTIONS: dict[str, Any] = {
     "xla_gpu_enable_triton_gemm": False,
 }
 
-_BACKGROUND = ThreadPoolExecutor(1, "compile")
+# Without LLVM's optimiser a program compiles three or four times faster, and its own arithmetic takes twice as long.
+_UNOPTIMISED: dict[str, Any] = {"xla_backend_optimization_level": 0}
+_FEW_NUMBERS = 1_000_000
+
+# Tracing holds the interpreter's lock, so programs are traced in turn. XLA compiles without it, so side by side.
+_TRACING = ThreadPoolExecutor(1, "trace")
+_COMPILING = ThreadPoolExecutor(min(os.cpu_count() or 1, 4), "compile")
+_unfinished: set[Future[None]] = set()
 
 
 def is_on_cpu() -> bool:
@@ -44,11 +53,18 @@ def is_on_cpu() -> bool:
 
 
 def finish_preparing() -> None:
-    _BACKGROUND.submit(lambda: None).result()
+    """Wait for every program that is being compiled in the background."""
+    wait(_unfinished.copy())
 
 
 def is_preparing() -> bool:
-    return bool(wait([_BACKGROUND.submit(lambda: None)], timeout=0.1).not_done)
+    """Whether a program is still being compiled in the background."""
+    return bool(wait(_unfinished.copy(), timeout=0.1).not_done)
+
+
+def are_small(*arguments: Any) -> bool:
+    """Whether these hold so few numbers that some passes over them take less time than optimising the passes would."""
+    return sum(getattr(leaf, "size", 1) for leaf in jax.tree.leaves(arguments)) < _FEW_NUMBERS
 
 
 @functools.cache
@@ -69,30 +85,63 @@ def compiler_options(platform: str) -> dict[str, Any]:
     return known
 
 
-class compiled(Generic[Arguments, Result]):
-    """`jax.jit`, for a function called from Python, with the options that suit the device it turns out to run on."""
+@own_numerics()
+def _lowered(jitted: Any, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
+    """Tracing makes many objects and keeps most, so looking for garbage meanwhile would add a quarter to its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return jitted.lower(*arguments, **keywords)
+    finally:
+        if was_enabled:
+            gc.enable()
 
-    def __init__(self, function: Callable[Arguments, Result]) -> None:
+
+class compiled(Generic[Arguments, Result]):
+    """`jax.jit`, for a function called from Python, with the options that suit the device it turns out to run on.
+
+    `is_light` is given the arguments, and says whether the program has too little to do for a CPU to optimise it. It
+    may look only at their types and shapes, since optimised code rounds differently and a replay must equal the run.
+    """
+
+    def __init__(
+        self, function: Callable[Arguments, Result], *, is_light: Callable[..., bool] = lambda *_: False
+    ) -> None:
         functools.update_wrapper(self, function)
         self.function = function
-        self._preparing: Future | None = None
-
-    @functools.cached_property
-    def jitted(self) -> Any:
-        return jax.jit(self.function, compiler_options=compiler_options(jax.default_backend()))
+        self._is_light = is_light
+        self._jitted: dict[bool, Any] = {}
+        self._preparing: list[Future[None]] = []
 
     def prepare(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> None:
         """Start compiling for arguments of these shapes, on a core that would otherwise idle."""
+        jitted = self._jitted_for(arguments)
+        lowering = _TRACING.submit(_lowered, jitted, arguments, keywords)
 
         @own_numerics()
         def compile_now() -> None:
-            self.jitted.lower(*arguments, **keywords).compile()
+            lowering.result().compile()
 
-        self._preparing = _BACKGROUND.submit(compile_now)
+        future = _COMPILING.submit(compile_now)
+        self._preparing = [each for each in self._preparing if not each.done()] + [future]
+        _unfinished.add(future)
+        future.add_done_callback(_unfinished.discard)
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
-        if self._preparing:
-            self._preparing.result()
-        result = self.jitted(*arguments, **keywords)
+        for future in self._preparing:
+            future.result()
+        result = self._jitted_for(arguments)(*arguments, **keywords)
         # An array that stayed spread over several devices would make the next function compile again.
         return jax.device_get(result) if len(member_devices()) > 1 else jax.block_until_ready(result)
+
+    def _jitted_for(self, arguments: tuple[Any, ...]) -> Any:
+        is_light = is_on_cpu() and self._is_light(*arguments)
+        if is_light not in self._jitted:
+            options = compiler_options(jax.default_backend()) | (_UNOPTIMISED if is_light else {})
+            self._jitted.setdefault(is_light, jax.jit(self.function, compiler_options=options))
+        return self._jitted[is_light]
+
+
+def compiled_lightly(function: Callable[Arguments, Result]) -> compiled[Arguments, Result]:
+    """Compile a function that makes only a few passes over its arguments, and optimise it only if they are large."""
+    return compiled(function, is_light=are_small)

@@ -1,6 +1,7 @@
 """Spreads the members of an ensemble over the devices of every process."""
 
 import functools
+import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -13,6 +14,8 @@ from twin.runtime.compilation import is_on_cpu
 from twin.runtime.devices import member_devices
 
 Result = TypeVar("Result")
+
+_copies: dict[tuple[int, NamedSharding], jax.Array] = {}  # by the identity of the original
 
 
 def over_members(run: Callable[..., Result], members: Any, *common: Any) -> Result:
@@ -39,7 +42,21 @@ def replicated(tree: Result, members: int) -> Result:
     mesh = _mesh_for(members)
     if mesh.size == 1 or jax.process_count() > 1 or not is_on_cpu():
         return tree
-    return jax.device_put(tree, NamedSharding(mesh, PartitionSpec()))
+    everywhere = NamedSharding(mesh, PartitionSpec())
+    return jax.tree.map(lambda leaf: _copied(leaf, everywhere), tree)
+
+
+def _copied(leaf: Any, everywhere: NamedSharding) -> jax.Array:
+    """A JAX array never changes, so its copies serve for as long as it lives. An engine has a hundred such arrays."""
+    if not isinstance(leaf, jax.Array):
+        return jax.device_put(leaf, everywhere)
+    if leaf.sharding == everywhere:
+        return leaf
+    if (key := (id(leaf), everywhere)) not in _copies:
+        # From the host, since a copy that shared the original's memory would keep it alive.
+        _copies[key] = jax.device_put(np.array(leaf), everywhere)
+        weakref.finalize(leaf, _copies.pop, key, None)
+    return _copies[key]
 
 
 def _mesh_for(members: int) -> Mesh:

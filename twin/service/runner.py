@@ -1,6 +1,9 @@
 """Runs one cycle on an archive of readings. Replay and the daemon differ only in what calls this, and when."""
 
+import gc
+import logging
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from datetime import datetime
 from typing import NamedTuple
 
@@ -20,6 +23,7 @@ from twin.model import Model
 from twin.nowcast.incident_prior import IncidentPrior
 from twin.road.study import PastWindows, worth_studying
 from twin.runtime import hosts
+from twin.runtime.blas import one_blas_thread
 from twin.runtime.compilation import finish_preparing
 from twin.runtime.devices import DeviceError, use_devices
 from twin.runtime.heap import release_freed_memory
@@ -39,6 +43,16 @@ from twin.site import Site
 
 _DAY = 86_400
 _MOST_STUDIED, _FEWEST_STUDIED = 2_000_000, 4  # readings, and days, that the learned forecast is first trained on
+_MANY_LINKS = 10_000  # with fewer, the memory that a cycle frees is not worth asking the system for again
+_FIRST_STAGES = {
+    "history": "Learning the road",
+    "calibrate": "Compiling and calibrating",
+    "nowcast": "Forecasting the hour",
+    "control": "Planning",
+}
+
+# What a long wait is for. The daemon's log has these lines, and the commands show the latest beside their progress bar.
+_progress = logging.getLogger("twin.progress")
 
 
 class Told(NamedTuple):
@@ -73,18 +87,29 @@ class Runner:
         self.outcome: Outcome | None = None  # of the last cycle
         self.snapshot: Snapshot | None = None  # likewise, if it has a forecast
         self.offset = 0  # of the latest readings from UTC, in seconds
+        self._is_first = True  # the cycle that compiles
 
     def close(self) -> None:
         """Let the other processes go, if there are any."""
         hosts.agreed(hosts.STOP)
 
     @own_numerics()
+    @one_blas_thread()
     def run(
         self, archive: Archive, time: int, told: Told = _NOTHING, *, should_stop: Callable[[], bool] = lambda: False
     ) -> Results:
         """The cycle at `time`, which sees no reading that ends after it."""
         site, settings, watch = self.site, self.site.settings, Stopwatch(should_stop)
+
+        def stage(name: str, budget: float) -> AbstractContextManager[OutOfTime]:
+            if self._is_first:
+                _progress.info(_FIRST_STAGES[name])
+            return watch.stage(name, budget)
+
         with watch.stage("total"):
+            self.outcome = self.snapshot = None
+            if len(site.network.links) > _MANY_LINKS:
+                release_freed_memory()
             with watch.own_stage("history", settings.history.budget_s) as out_of_time:
                 past = self._read_history(archive, time - WINDOW * INTERVAL, time, out_of_time)
                 readings = archive.between(time - (WINDOW + EARLIER) * INTERVAL, time)
@@ -97,10 +122,13 @@ class Runner:
                 window = self._window(readings, time, believed, prior, past, told)
                 hand_out(self.model, self.memory, window)
             model = self.model.responding(self.memory.response)
-            self.memory, outcome = run_cycle(self.model, self.memory, window, watch.stage)
+            self.memory, outcome = run_cycle(self.model, self.memory, window, stage, self._remember)
             self.outcome = outcome
             with watch.own_stage("control", settings.control.budget_s):
                 finish_preparing()  # the search's compilation, in a first cycle that had nothing to price
+                if self._is_first:
+                    gc.collect()  # what compiling left, which would otherwise hold up a later cycle
+                self._is_first = False
             with watch.own_stage("messages", settings.cycle.messages_budget_s) as out_of_time:
                 local = datetime.fromtimestamp(time, site.zone(self.offset))
                 plan = plan_message(site, local, outcome, window.lead, model.planner.drivers)
@@ -118,6 +146,9 @@ class Runner:
                 cycle = cycle_message(site, local, outcome, believed, run)
         self.snapshot = self._snapshot(model, local, outcome)
         return Results(nowcasts + listed, plan, cycle.model_copy(update={"seconds": watch.so_far()}), suggested)
+
+    def _remember(self, memory: Memory) -> None:
+        self.memory = memory
 
     def _snapshot(self, model: Model, time: datetime, outcome: Outcome) -> Snapshot | None:
         if not (outcome.fit and outcome.hour):
@@ -165,6 +196,8 @@ class Runner:
             return PastWindows.none(self.site.settings.calibration.past_windows, len(screening.stations))
         days = self._read_days(archive, since, until, now, out_of_time)
         release_freed_memory()
+        if len(days) > 1:
+            _progress.info("Training the forecast on %d days", len(days))
         self.memory = self.memory._replace(history=screening.study(self.memory.history, days, out_of_time))
         return worth_studying(self.model.calibrator, screening.stations, days, since)
 
@@ -181,6 +214,8 @@ class Runner:
             readings, *later = (each.between(start, min(end + MAX_SECONDS, now)) for each in sources)
             readings = latest_versions(pl.concat([readings, *later])) if later else readings
             if len(readings := readings.filter(pl.col("start") < end)):
+                if until - since > _DAY:
+                    _progress.info("Reading history, %d h to go", (until - start) // 3600)
                 measured, calendar = self._on_grid(readings, start, (end - start) // INTERVAL)
                 ids = self.site.tables.detectors["detector_id"]
                 pacing = Pacing.steady(len(ids))._replace(spans=spans_of(readings, ids))

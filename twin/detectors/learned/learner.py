@@ -5,6 +5,7 @@ networks differ only in their random draws, and their mean is steadier than any 
 """
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 from typing import Any, NamedTuple, Self
 
@@ -19,7 +20,8 @@ from twin.detectors.learned.features import FEATURES, Describer
 from twin.detectors.stations import Stations
 from twin.detectors.trends import LOOKBACK
 from twin.measurements import COUNT, DAY_TYPES, HORIZON, QUANTITIES, SPEED
-from twin.runtime.compilation import compiled
+from twin.runtime.compilation import compiled, compiled_lightly
+from twin.runtime.numerics import own_numerics
 
 _NETWORKS, _HIDDEN, _OWN = 3, 96, 8
 _OUTPUTS = HORIZON * len(QUANTITIES)
@@ -84,10 +86,15 @@ class Learner(NamedTuple):
         done = np.linspace(0, 1, calls * _STEPS_A_CALL, endpoint=False).reshape(calls, -1)
         rates = max(novelty * _FIRST_RATE, _LATER_RATE) * np.minimum(20 * done + 0.01, 1 - done).astype(np.float32)
         networks = [(each, _start(each)) for each in self.weights.apart()]
-        for own_rates in rates:
-            if out_of_time():
-                break
-            networks = [_steps(*each, *_batches(lessons, random), own_rates) for each in networks]
+        with ThreadPoolExecutor(_NETWORKS, "train") as side_by_side:
+            for own_rates in rates:
+                if out_of_time():
+                    break
+                running = [
+                    side_by_side.submit(own_numerics()(_steps), *each, *_batches(lessons, random), own_rates)
+                    for each in networks
+                ]
+                networks = [each.result() for each in running]
         weights = jax.tree.map(lambda *each: np.stack(each), *(weights for weights, _ in networks))
         return Learner(weights, self.examples + by_day_type, np.int64(until))
 
@@ -125,24 +132,31 @@ def _batches(lessons: _Lessons, random: np.random.Generator) -> tuple[_Lessons, 
     """For one call's steps: the lessons, and the hidden units that take part in each."""
     chosen = random.integers(len(lessons.detector), size=(_STEPS_A_CALL, _BATCH))
     is_kept = random.random((_STEPS_A_CALL, _BATCH, _HIDDEN), np.float32) > _LEFT_OUT
-    return _Lessons(*(each[chosen] for each in lessons)), is_kept
+    return _Lessons(*(each.take(chosen, axis=0) for each in lessons)), is_kept
 
 
 def _outputs(weights: Weights, features: Any, detector: Any, arrays: ModuleType, kept: Any = 1.0) -> Any:
     """`arrays` is NumPy or JAX's version of it."""
 
     def layer(matrix: Any, *inputs: Any) -> Any:
-        return arrays.concatenate(inputs, axis=1) @ matrix[:-1] + matrix[-1]
+        """Each input has its own product, so that the gradient isn't taken for those that are given."""
+        ends = np.cumsum([each.shape[1] for each in inputs])
+        return sum(
+            (each @ matrix[end - each.shape[1] : end] for each, end in zip(inputs, ends, strict=True)), matrix[-1]
+        )
 
-    hidden = arrays.maximum(layer(weights.first, features, weights.own[detector]), 0)
-    hidden = hidden + arrays.maximum(layer(weights.second, hidden), 0)
+    def rectified(values: Any) -> Any:
+        return arrays.where(values > 0, values, 0)
+
+    hidden = rectified(layer(weights.first, features, weights.own[detector]))
+    hidden = hidden + rectified(layer(weights.second, hidden))
     return layer(weights.last, kept * hidden, features).reshape(len(features), HORIZON, len(QUANTITIES))
 
 
 _ADAM = optax.chain(optax.clip_by_global_norm(1.0), optax.scale_by_adam(), optax.add_decayed_weights(_DECAY))
 
 
-@compiled
+@compiled_lightly
 def _start(weights: Weights) -> optax.OptState:
     return _ADAM.init(weights)
 
@@ -152,7 +166,7 @@ def _steps(
     weights: Weights, state: optax.OptState, batches: _Lessons, is_kept: np.ndarray, rates: np.ndarray
 ) -> tuple[Weights, optax.OptState]:
     def error(weights: Weights, batch: _Lessons, is_kept: Array) -> Array:
-        outputs = _outputs(weights, batch.features, batch.detector, jnp, is_kept / (1 - _LEFT_OUT))
+        outputs = _outputs(weights, batch.features, batch.detector, jnp, is_kept * (1 / (1 - _LEFT_OUT)))
         return (batch.weight * jnp.abs(outputs - batch.wanted)).mean()
 
     def step(now: tuple[Weights, optax.OptState], given: tuple) -> tuple[tuple[Weights, optax.OptState], None]:

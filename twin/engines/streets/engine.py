@@ -79,15 +79,16 @@ class StreetEngine:
         build_core: Callable[[Network, LinkParameters], Engine],
     ) -> Self:
         mapped, groups, inner = PieceMap.of(network, pieces), pieces.division.groups, pieces.network.links
+        on_pieces = PieceMap.link_parameters(*jax.device_get((mapped, ceiling)))
         return cls(
-            core=build_core(pieces.network, mapped.link_parameters(ceiling)),
+            core=build_core(pieces.network, on_pieces),
             pieces=mapped,
             signals=SignalTiming.of(network, groups),
             giving_way=GivingWay.of(network, groups),
             loops=Loops.of(network),
-            group_lanes=jnp.asarray([group.lanes for group in groups]),
-            link_lanes=jnp.asarray(network.links.lanes),
-            piece_free_flow=jnp.asarray(np.stack([inner.length / inner.free_speed, inner.capacity])),
+            group_lanes=jax.device_put(np.array([group.lanes for group in groups])),
+            link_lanes=jax.device_put(network.links.lanes),
+            piece_free_flow=jax.device_put(np.stack([inner.length / inner.free_speed, inner.capacity])),
             routes=Routes.of(network, settings),
             is_actuated=network.intersections.has_actuated_signals,
         )
@@ -126,7 +127,7 @@ class StreetEngine:
         return state._replace(core=self.core.corrected(state.core, on_pieces, most_waiting[pieces.entrance]))
 
     def to_go(self, links: LinkParameters, state: StreetState) -> ToGo:
-        return self.core.to_go(self.pieces.link_parameters(links), state.core)
+        return self.core.to_go(self.pieces.link_parameters(jax.tree.map(jnp.asarray, links)), state.core)
 
     def simulate(
         self, parameters: Parameters, controls: Controls, state: StreetState, key: PRNGKeyArray

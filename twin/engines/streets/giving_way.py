@@ -77,7 +77,7 @@ class GivingWay(NamedTuple):
             "pair_foe": [foe for _, foe in pairs],
             "pair_factor": factors,
         }
-        return cls(**{name: jnp.asarray(np.asarray(each)) for name, each in arrays.items()})
+        return cls(**{name: jax.device_put(np.asarray(each)) for name, each in arrays.items()})
 
     def capacity_shares(
         self, flow: Float[Array, " groups"], saturation: Float[Array, " groups"], plan: Int[Array, " signals"]

@@ -6,6 +6,7 @@ pass it, which move, and shows the others as occupancy.
 
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
@@ -27,7 +28,7 @@ class Loops(NamedTuple):
     @classmethod
     def of(cls, network: Network) -> Self:
         link = network.detectors.link
-        return cls(jnp.asarray(link), jnp.asarray(network.links.lanes[link]), jnp.asarray(is_at_stop_line(network)))
+        return cls(*jax.device_put((link, network.links.lanes[link], is_at_stop_line(network))))
 
     def read(self, observed: Observables, links: LinkParameters, interval: float) -> Observables:
         """A queue slows those who approach it too, so more pass slowly than it covers of the time: the root of that."""

@@ -57,14 +57,14 @@ class PieceMap(NamedTuple):
             "entrances": network.entrances,
             "detector_link": network.detectors.link,
         }
-        return cls(**{name: jnp.asarray(each) for name, each in arrays.items()})
+        return cls(**{name: jax.device_put(each) for name, each in arrays.items()})
 
     @property
     def links(self) -> int:
         return self.turn_target.shape[1]
 
     def link_parameters(self, links: LinkParameters) -> LinkParameters:
-        each = jax.tree.map(lambda values: jnp.asarray(values)[self.link], links._replace(green_weight=None))
+        each = jax.tree.map(lambda values: values[self.link], links._replace(green_weight=None))
         return each._replace(capacity=self.width * each.capacity, jam_density=self.storage * each.jam_density)
 
     def turning_shares(self, links: LinkParameters, disutility: Array) -> Float[Array, "options links"]:

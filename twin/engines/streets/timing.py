@@ -84,11 +84,11 @@ class SignalTiming(NamedTuple):
             for signal, turns in zip(owner, lines.values(), strict=True)
         ]
         return cls(
-            timetable=jnp.asarray(np.stack([signal.timetable.ravel() for signal in signals])),
+            timetable=jax.device_put(np.stack([signal.timetable.ravel() for signal in signals])),
             plans=_stacked([[_plan(plan, stages) for plan in padded_plans(each, plans)] for each in signals]),
             lines=_stacked(rows),
-            signal=jnp.asarray(owner),
-            group=jnp.asarray(list(lines)),
+            signal=jax.device_put(np.array(owner)),
+            group=jax.device_put(np.array(list(lines))),
         )
 
     def plan_at(self, clock: Float[Array, ""]) -> Int[Array, " signals"]:
@@ -179,6 +179,6 @@ def _stacked(rows: list[list[Table]]) -> Table:
     def stack(*arrays: np.ndarray) -> Array:
         size = max(each.size for each in arrays)
         padded = [np.pad(each, (0, size - each.size)) if each.ndim else each for each in arrays]
-        return jnp.asarray(np.reshape(padded, (len(rows), -1, *padded[0].shape)))
+        return jax.device_put(np.reshape(padded, (len(rows), -1, *padded[0].shape)))
 
     return jax.tree.map(stack, *(each for row in rows for each in row))
