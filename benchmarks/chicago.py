@@ -128,12 +128,11 @@ def _control(
 
 def _against_release(folder: Path, today: dict[str, Any], overrides: list[str]) -> dict[str, float]:
     """The release's own loop on the same site, and today's in single vehicles."""
-    release = releases_own("benchmarks.chicago.loop", folder, [], False)
+    release = releases_own("benchmarks.chicago.loop", folder, [], False, False)
     single = in_new_process(loop, folder, [*overrides, *SINGLE_VEHICLES], False, False)
     return {
         "cold_speedup": release["cold_loop_s"] / today["cold_loop_s"],
         "warm_speedup": release["warm_loop_s"] / today["warm_loop_s"],
-        "single_vehicles_over_release": single["warm_loop_s"] / release["warm_loop_s"],
         "release_cold_loop_s": release["cold_loop_s"],
         "release_warm_loop_s": release["warm_loop_s"],
         "single_vehicles_warm_loop_s": single["warm_loop_s"],
