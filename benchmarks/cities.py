@@ -26,7 +26,8 @@ from twin.workflows.estimate_demand import estimate_demand
 CITIES = ("town", "sioux_falls")
 SIOUX_FALLS_PEAK = 9000  # veh/h
 FIRST_DAY = date(2026, 3, 9)
-HOURS = {"peak": (6.5, 9.0), "offpeak": (5.5, 6.5), "first_hour": (0.0, 1.0)}  # in which trips start
+# In which trips start.
+HOURS = {"peak": (6.5, 9.0), "short_peak": (6.75, 8.25), "offpeak": (5.5, 6.5), "first_hour": (0.0, 1.0)}
 TABLE_ERROR = 0.2
 
 

@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -60,7 +61,7 @@ def recording_of(city: str) -> Path:
     return made
 
 
-def replayed(city: str, demand: str) -> dict[str, float]:
+def replayed(city: str, demand: str, overrides: Sequence[str] = ()) -> dict[str, float]:
     recording, files = recording_of(city), [*CITIES[city].network, *(CITIES[city].trips if demand != "none" else ())]
     with TemporaryDirectory() as scratch:
         folder, out = Path(scratch, "site"), Path(scratch, "out")
@@ -69,7 +70,7 @@ def replayed(city: str, demand: str) -> dict[str, float]:
             (folder / "path.csv").unlink()
         for name in ("detector.csv", "counts.csv"):
             shutil.copy(recording / name, folder)
-        twin.replay(site := twin.open_site(folder), out, FIRST, LAST)
+        twin.replay(site := twin.open_site(folder, list(overrides)), out, FIRST, LAST)
         _draw_errors(site, recording, out / "nowcasts.jsonl", f"{city}-{demand}")
         command = [sys.executable, tool("score_city.py"), folder, recording, out / "nowcasts.jsonl"]
         return json.loads(subprocess.run(list(map(str, command)), check=True, stdout=subprocess.PIPE).stdout)

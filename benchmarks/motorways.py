@@ -50,15 +50,16 @@ def _times(site: twin.Site, spans: Iterable[Sequence[str]]) -> list[int]:
 
 
 def _replayed(site: twin.Site, times: Iterable[int]) -> Iterator[tuple[int, Record]]:
-    """The detectors' messages, each with its link's bands and with the speeds that the statistics alone expected."""
+    """The detectors' messages, each with its link's bands, the statistics' own speeds, and the cycle's fit."""
     runner, recording, detectors = Runner(site), Recording(site.recorded.accepted), site.network.detectors
     for time in sorted(set(times)):
-        nowcasts = runner.run(recording, time).nowcasts
+        results = runner.run(recording, time)
+        nowcasts, fit = results.nowcasts, results.cycle.fit and results.cycle.fit.model_dump()
         assert runner.outcome is not None
         alone = 3.6 * runner.outcome.screened.readings.statistical[:, SPEED]
         for index, message in enumerate(nowcasts[: len(detectors)]):
             link = nowcasts[len(detectors) + detectors.link[index]].model_dump(mode="json")
-            yield time, message.model_dump(mode="json") | {"alone": alone[:, index].tolist(), "link": link}
+            yield time, message.model_dump(mode="json") | {"alone": alone[:, index].tolist(), "link": link, "fit": fit}
 
 
 class Truth:
@@ -124,6 +125,16 @@ def against_trees(name: str, spans: list[list[str]], crash_days: list[str], sett
         figures["incident_over_trees"] = truth.ratio(records, "speed", _of_trees(name, records)["speed"])
         figures["incident_simulation_gain"] = 1 - truth.ratio(records, "speed", _column(records, "alone"))
     return figures
+
+
+def at_detectors(name: str, spans: list[list[str]], settings: list[str]) -> dict[str, float]:
+    """Return the forecast's errors over those of holding the last 15 minutes, and calibration's over none."""
+    site = twin.open_site(data(name), settings)
+    records, truth = [record for _, record in _replayed(site, _times(site, spans))], Truth(site.folder)
+    fitted, unfitted = (fmean(each["fit"][key] for each in records) for key in ("count_mae", "count_mae_uncalibrated"))
+    return {f"{field}_over_holding": truth.over_holding(records, field) for field in FIELDS} | {
+        "fit_error": fitted / unfitted
+    }
 
 
 def _crashes(site: twin.Site, days: Sequence[str]) -> pl.DataFrame:
