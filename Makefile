@@ -7,7 +7,8 @@ INSTALL := $(UV) pip install --quiet --python $(BIN)/python --constraints requir
 NEWEST_PYTHON ?= 3.14
 NEWEST := build/newest-python
 SHORT_TESTS := tests/connectors/test_readings.py tests/connectors/test_registry.py tests/service/test_store.py \
-	tests/service/test_daemon.py::test_a_cycle_saved_but_not_marked_as_sent_goes_out_again_unchanged
+	tests/service/test_daemon.py::test_a_cycle_saved_but_not_marked_as_sent_goes_out_again_unchanged \
+	tests/runtime/test_compute.py::test_a_restart_finds_its_compiled_code_and_the_package_is_never_written_to
 # The tests start dozens of processes, and each would spend seconds compiling its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -11,7 +11,7 @@ from benchmarks.common import peak_gib, seconds_of
 from benchmarks.seo_chicago import CHOICE_SCALE, DURATION, PLATOON, blocked_roads, network_of, scenario
 from twin.calibration import CalibrationSettings, link_ranges
 from twin.engines import AnyArray, Controls, Engine, Observables, Parameters, State
-from twin.engines.agents.events.compiling import entry_point
+from twin.engines.agents.launchers.compiling import entry_point
 from twin.engines.catalogue import EngineSettings, build_engine
 from twin.measurements import INTERVAL
 from twin.network import Network

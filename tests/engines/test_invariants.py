@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from tests.support.roads import Road, engine_of, network_of, parameters_of, run
 from twin.engines import Engine, LinkParameters
-from twin.engines.agents.events.buffers import ROAD
 from twin.engines.agents.settings import shortest_reaction
+from twin.engines.agents.tables import ROAD
 
 STEPS = 240
 HEADROOM = 1.25

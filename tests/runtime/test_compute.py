@@ -1,5 +1,4 @@
 import os
-import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -54,24 +53,23 @@ def files_in(folder, pattern="*"):
 
 def test_a_restart_finds_its_compiled_code_and_the_package_is_never_written_to(tmp_path):
     package, cache = tmp_path / "package", tmp_path / "cache"
-    shutil.copytree(Path(twin.__file__).parent, package / "twin", ignore=shutil.ignore_patterns("*.nb[ci]"))
+    shutil.copytree(Path(twin.__file__).parent, package / "twin")
     as_installed = files_in(package)
     settings = flags({"compute.cache_dir": cache, "control.enabled": "false"})
     command = [*TWIN, "replay", write_site(tmp_path / "site", readings(6)), "--out", tmp_path / "out", *settings]
     # Python's own bytecode aside, which it does without where it can't write.
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "JAX_LOG_COMPILES": "1", "NUMBA_DEBUG_CACHE": "1"}
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "1", "JAX_LOG_COMPILES": "1"}
 
     def start():
         return subprocess.run(command, check=True, capture_output=True, text=True, cwd=package, env=environment)
 
     start()
-    assert any("descend" in path.name for path in cache.rglob("*-cache"))
-    kernel = files_in(cache, "*.nb[ci]")
+    kernel = files_in(cache, "kernel-*")
     again = start()
-    assert "cache hit for 'jit_descend'" in again.stderr
-    for name in ("forward", "backward"):
-        assert re.search(rf"data loaded from '{re.escape(str(cache))}/.*\.{name}-.*\.nbc'", again.stdout)
-    assert files_in(cache, "*.nb[ci]") == kernel
+    assert len(kernel) == 2
+    assert files_in(cache, "kernel-*") == kernel
+    # JAX 0.10 keeps no program that calls back to Python, as a simulation does. `make test-newest` runs this too.
+    assert ("cache hit for 'jit_descend'" in again.stderr) == (jax.__version_info__ >= (0, 11))
     assert files_in(package) == as_installed
 
 

@@ -2,7 +2,6 @@
 
 import functools
 import os
-import warnings
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -18,13 +17,13 @@ _CACHE_BYTES = 2**29
 # Compiles a whole time loop into one kernel, in place of a hundred small ones that are each dispatched every step.
 # It makes a forward run three times faster, and XLA takes it only from the environment.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000000"
-# The twin's own CPU devices, in a program that had started JAX with too few.
+# The twin's own CPU devices, where JAX's default ones are GPUs that it has left, or are too few.
 _own_devices: list[Any] = []
 
 
 class ComputeSettings(Section):
     device: Literal["auto", "cpu", "gpu"] = "auto"
-    """`auto` takes a GPU if JAX has one; `gpu` stops with an error if it hasn't."""
+    """`auto` takes a GPU for a large site, if one passes a check; `gpu` takes it for any, or stops with an error."""
     cpu_devices: Annotated[int, Field(ge=1, le=256)] | None = None
     """Cores that run ensemble members side by side. By default all, up to 8. Results don't depend on it."""
     cache: bool = True
@@ -54,16 +53,28 @@ class DeviceError(Exception):
 def use_devices(settings: ComputeSettings) -> str:
     """Set JAX up, as far as it hasn't started yet, and describe the device that it computes on."""
     _configure(settings)
-    device = jax.local_devices()[0]
+    device = _own_devices[0] if _own_devices else jax.local_devices()[0]
     if settings.device == "gpu" and device.platform != "gpu":
         raise DeviceError("compute.device is gpu, but JAX finds none; install the `cuda` extra and check the driver")
     if device.platform == "cpu":
         return "cpu"
-    if settings.device == "cpu":
-        warnings.warn(f"compute.device is cpu, but this program has started JAX on a {device.platform}", stacklevel=2)
+    if settings.device == "cpu":  # but this program had started JAX already
+        leave_gpu()
+        return "cpu"
     # By default a GPU keeps 10 bits of the mantissa in a matrix product, and counts and prices pass through those.
     jax.config.update("jax_default_matmul_precision", "highest")
     return f"{device.platform} ({device.device_kind})"
+
+
+def platform() -> str:
+    """Return `cpu` or `gpu`: where this process computes."""
+    return "cpu" if _own_devices else jax.default_backend()
+
+
+def leave_gpu() -> None:
+    """Compute on the CPU from now on, though JAX has started on a GPU."""
+    _own_devices[:] = jax.devices("cpu")
+    jax.config.update("jax_default_device", _own_devices[0])
 
 
 def member_devices() -> list[Any]:
@@ -73,7 +84,7 @@ def member_devices() -> list[Any]:
 
 def device_memory() -> int:
     """Bytes in use on this process's devices. A CPU keeps no such count, so there it is the size of the live arrays."""
-    stats = [device.memory_stats() for device in jax.local_devices()]
+    stats = [device.memory_stats() for device in _own_devices or jax.local_devices()]
     if all(stats):
         return sum(each["bytes_in_use"] for each in stats)
     return sum(array.nbytes for array in jax.live_arrays())
@@ -83,6 +94,8 @@ def device_memory() -> int:
 def _configure(settings: ComputeSettings) -> None:
     if "xla_backend_extra_options" not in (flags := os.environ.get("XLA_FLAGS", "")):
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
+    # JAX would reserve most of a GPU, and leave little for the kernel's own code and for a tape that is made longer.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if settings.device == "cpu":
         jax.config.update("jax_platforms", "cpu")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -10,6 +10,7 @@ from twin.engines.settings import SharedSettings
 from twin.network import Links
 
 _MAX_PLATOON = 30
+_COUNT_STEPS = 50  # the fewest platoons that a typical link passes in an interval, at capacity
 
 
 class AgentSettings(SharedSettings):
@@ -30,12 +31,9 @@ def shortest_reaction(links: Links, ceiling: LinkParameters) -> float:
     return float(np.maximum(1 / np.asarray(ceiling.capacity, dtype=float) - passing, passing).min())
 
 
-def largest_platoon(links: Links, reaction: float, interval: float, *, count_steps: int) -> int:
-    """The largest platoon that a typical link can resolve, in its storage, its count and its length.
-
-    At capacity, that link passes at least `count_steps` platoons in an interval.
-    """
+def largest_platoon(links: Links, reaction: float, interval: float) -> int:
+    """The largest platoon that a typical link can resolve, in its storage, its count and its length."""
     by_storage = np.median(links.length * links.jam_density) / 12
-    by_count = np.median(links.capacity) * interval / count_steps
+    by_count = np.median(links.capacity) * interval / _COUNT_STEPS
     by_length = np.median(links.length / links.free_speed) / reaction
     return int(np.clip(min(by_storage, by_count, by_length), 1, _MAX_PLATOON))

@@ -22,7 +22,7 @@ from twin.detectors.profiles import Profiles
 from twin.detectors.regression import Regression, Regressions
 from twin.detectors.scoring import Issued
 from twin.engines import LinkParameters, Parameters, Presence, State
-from twin.engines.agents.events.buffers import Passages
+from twin.engines.agents.tables import EventState
 from twin.engines.cells.godunov import Cells
 from twin.engines.ltm.links import Counts
 from twin.engines.streets.engine import Recent, StreetState
@@ -159,8 +159,8 @@ FIRST_PLATOONS, FIRST_BACKLOG = "estimate.state.platoons", "estimate.state.backl
 FIRST_WAITING, FIRST_DELAY = "estimate.state.bound.waiting", "estimate.state.bound.delay"
 
 _TRAFFIC: dict[type, Names] = {
-    Passages: _names(
-        Passages,
+    EventState: _names(
+        EventState,
         remaining="passages.remaining",
         destination="passages.destination",
         tag="passages.tag",

@@ -1,0 +1,108 @@
+"""Junctions are independent within a window, so nothing depends on their order, or on what each has heard yet."""
+
+import functools
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.roads import Road, network_of, parameters_of, with_pairs
+from twin.engines import Controls, Parameters
+from twin.engines.agents import AgentSettings, EventEngine
+from twin.engines.agents.launchers import CpuLauncher
+from twin.engines.agents.tables import ROAD
+from twin.engines.laws import steady_conditions
+from twin.engines.stop_lines import StopLines
+
+INTERVALS, SIDE = 4, 5
+
+
+@functools.cache
+def grid(has_destinations, shortest=3.0):
+    """Two-way streets from `shortest` to 400 m long, with a zone on each side."""
+    random = np.random.default_rng(0)
+    pairs = [((row, column), (row, column + 1)) for row in range(SIDE) for column in range(SIDE - 1)]
+    pairs += [(start[::-1], end[::-1]) for start, end in pairs]
+    zones = {"north": (0, 2), "south": (4, 2), "west": (2, 0), "east": (2, 4)}
+    roads = []
+    for start, end in [*pairs, *zones.items()]:
+        length = 300.0 if start in zones else np.exp(random.uniform(np.log(shortest), np.log(400)))
+        roads += [
+            Road(str(a), str(b), length, capacity=random.uniform(0.3, 0.8)) for a, b in ((start, end), (end, start))
+        ]
+    if has_destinations:
+        network = with_pairs(roads, {(start, end): 0.1 for start in zones for end in zones if start != end})
+    else:
+        network = network_of(roads, zones=zones)
+    ceiling = jax.tree.map(lambda each: 1.25 * each, parameters_of(network))
+    return network, EventEngine.build(network, ceiling, 100.0, AgentSettings(platoon_size=2, patience_s=10.0))
+
+
+def random_parameters(network, seed, load):
+    random, shape = np.random.default_rng(seed), (INTERVALS, len(network.links))
+    links = jax.tree.map(lambda each: each * random.uniform(0.6, 1.25, each.shape), parameters_of(network))
+    is_lit = np.broadcast_to(random.random(shape[1]) < 0.3, shape)
+    lines = StopLines(
+        discharge=np.ones(shape),
+        cycle=np.full(shape, 50.0),
+        position=np.broadcast_to(random.uniform(0, 50, shape[1]), shape),
+        starts=np.zeros((*shape, 1)),
+        lengths=np.where(is_lit, 22.0, 50.0)[..., None],
+        reds=1.0 * is_lit,
+    )
+    conditions = steady_conditions(*shape)._replace(capacity_factor=random.uniform(0.5, 1, shape), stop_lines=lines)
+    return Parameters(links, load * random.random((INTERVALS, len(network.entrances))), conditions)
+
+
+@jax.jit
+def results_and_gradients(engine, parameters, seed):
+    """Of a run that starts from the traffic of another."""
+    key, tolls = jax.random.key(seed), jnp.zeros(parameters.conditions.speed_factor.shape)
+    state = engine.simulate(parameters, Controls(tolls), engine.empty_state(), key)[0]
+
+    def cost(parameters, tolls):
+        after, observed = engine.simulate(parameters, Controls(tolls), state, key)
+        return observed.travel_time + jnp.sum(observed.detector_count * observed.detector_speed), (after, observed)
+
+    return jax.grad(cost, (0, 1), has_aux=True)(parameters, tolls)
+
+
+def changed(engine, **fields):
+    return replace(engine, layout=replace(engine.layout, **fields))
+
+
+@pytest.mark.parametrize("has_destinations", [False, True], ids=["turning shares", "destinations"])
+@given(seed=st.integers(0, 2**31 - 1), load=st.sampled_from([0.1, 0.4, 1.0]))
+def test_junctions_give_the_same_to_the_bit_in_any_order(has_destinations, seed, load):
+    network, engine = grid(has_destinations)
+    parameters, topology = random_parameters(network, seed, load), engine.layout.topology
+    shuffled = topology._replace(junctions=np.random.default_rng(seed).permutation(topology.junctions))
+    side_by_side = changed(engine, topology=shuffled, launcher=CpuLauncher(is_parallel=True))
+
+    expected = results_and_gradients(engine, parameters, seed)
+
+    assert expected[1][1].link_time.sum() > 0
+    jax.tree.map(np.testing.assert_array_equal, results_and_gradients(side_by_side, parameters, seed), expected)
+
+
+def test_a_grid_has_several_junctions_and_links_within_them():
+    topology = grid(False)[1].layout.topology
+    joins = np.asarray(topology.roads).view(ROAD)["joins_junctions"]
+
+    assert len(topology.junctions) > 8
+    assert 0.2 < joins.mean() < 0.8
+
+
+def test_shorter_windows_give_the_same_traffic():
+    network, engine = grid(False, shortest=150.0)
+    parameters, sizes = random_parameters(network, 0, 0.4), engine.layout.sizes
+    hurried = changed(engine, sizes=sizes._replace(window=sizes.window / 4))
+
+    found, expected = (results_and_gradients(each, parameters, 0)[1][1] for each in (hurried, engine))
+
+    np.testing.assert_array_equal(found.link_count, expected.link_count)
+    np.testing.assert_allclose(found.link_time, expected.link_time, rtol=1e-5)

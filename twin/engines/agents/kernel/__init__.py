@@ -1,0 +1,15 @@
+"""The agents' simulation and its gradient: one source for the CPU and the GPU. See docs/kernel.md.
+
+It is plain Python, in the subset that numba compiles. A launcher compiles each function for the types in its
+annotations. The kernel allocates nothing, and keeps nothing between calls.
+
+| Module | Job |
+| --- | --- |
+| `language`, `world` | What a launcher provides, and the memory of a run |
+| `forward`, `states`, `intervals` | A run, the state that it starts from and leaves, and the ends of its intervals |
+| `windows`, `agenda` | The order of events, between junctions and within one |
+| `crossing`, `signals`, `merging`, `storage` | A junction's rules |
+| `choosing`, `advising`, `routes`, `entrances` | Where drivers go, and where they join |
+| `sensing` | Detectors |
+| `taping`, `adjoints`, `backward`, `backward_choices` | What the gradient needs, and the sweep back over it |
+"""

@@ -1,0 +1,134 @@
+"""The events: a platoon crosses a junction, or gives up waiting and chooses again.
+
+A platoon crosses from link a into link b at the latest of:
+
+1. its own entry into a, plus a's free time;
+2. the last exit from a, plus a's exit headway;
+3. the last entry into b, plus b's headway;
+4. the exit from b of the platoon as many places ahead as b holds, plus b's wave time.
+
+The first two say when it is *ready*, and the others when b's *gate* opens. A signal can hold it longer, and so can a
+rival for the same gate.
+"""
+
+from twin.engines.agents.kernel import taping
+from twin.engines.agents.kernel.advising import carry_tag
+from twin.engines.agents.kernel.agenda import crossing_time, first_on_agenda, plan
+from twin.engines.agents.kernel.choosing import draw_destination, draw_turn
+from twin.engines.agents.kernel.entrances import due_at
+from twin.engines.agents.kernel.language import Single, lane, maximum, minimum
+from twin.engines.agents.kernel.merging import draw_merge
+from twin.engines.agents.kernel.signals import next_exit_in_green, stop_at_red
+from twin.engines.agents.kernel.storage import give_up_room, set_gate
+from twin.engines.agents.kernel.world import NEVER, ZERO, World
+from twin.engines.agents.tables import NOBODY
+
+
+def advance_junction(world: World, number: int, horizon: Single) -> None:
+    """Make a junction's events before `horizon`, in order of time."""
+    while world.due[number] < horizon:
+        index, planned, second = first_on_agenda(world, number)
+        world.due[number] = second
+        sender = world.senders[index]
+        can_cross = crossing_time(world, sender)
+        time = minimum(can_cross, sender.deadline)
+        if time < horizon and (time < second or time == planned):
+            if time < can_cross:
+                _choose_again(world, index)
+            else:
+                _try_to_cross(world, index, time, second)
+        plan(world, index)
+
+
+def _try_to_cross(world: World, index: int, time: Single, second: Single) -> None:
+    """Apply the junction's rules to a platoon that is ready at an open gate. No other can go before `second`."""
+    sender = world.senders[index]
+    if sender.has_signal and stop_at_red(world, index, time):
+        return
+    winner, receiver = index, world.senders[sender.wish]
+    if second <= time + taping.tolerance(world, receiver) and receiver.is_merge:
+        winner = draw_merge(world, sender.wish, time)
+    _cross(world, winner)
+    if winner != index:
+        plan(world, winner)
+
+
+def bring_forward(world: World, index: int) -> None:
+    """The next platoon becomes the sender's first. If it is known to be ready soon enough, it chooses now."""
+    sender, outside = world.senders[index], world.rules.outside
+    sender.ready, sender.deadline, sender.wish, sender.turn = NEVER, NEVER, outside, NOBODY
+    arrival = due_at(world.queues[index - outside - 1]) if index > outside else world.slots[sender.head].arrival
+    ready = maximum(maximum(arrival, sender.next_exit), ZERO)
+    if ready < world.lanes[lane()].known_until:
+        sender.ready = ready
+        if index > outside:
+            sender.wish = sender.first_turn
+        else:
+            draw_turn(world, index)
+            sender.deadline = ready + world.rules.patience if sender.end_turn - sender.first_turn > 1 else NEVER
+        if world.rules.is_taped:
+            taping.note_ready(world, index, arrival)
+
+
+def _choose_again(world: World, index: int) -> None:
+    sender = world.senders[index]
+    turn, wish, leaning = sender.turn, sender.wish, sender.leaning
+    draw_turn(world, index)
+    if sender.wish != wish:
+        sender.ready = sender.deadline
+    if world.rules.is_taped:
+        taping.record_wait(world, index, turn, leaning, sender.wish != wish)
+    sender.deadline += world.rules.patience
+
+
+def _cross(world: World, index: int) -> None:
+    sender, outside = world.senders[index], world.rules.outside
+    time, target = crossing_time(world, sender), sender.wish
+    if index > outside:
+        destination = draw_destination(world, index - outside - 1)
+    else:
+        destination = world.slots[sender.head].destination
+    event = taping.record_crossing(world, index, time, destination) if world.rules.is_taped else 0
+
+    sender.next_exit = next_exit_in_green(world, index, time) if sender.has_signal else time + sender.exit_headway
+    if index > outside:
+        _leave_entrance(world, index, time)
+    else:
+        _leave_link(world, index, time, event)
+    if target != outside:
+        _enter_link(world, index, target, time, destination)
+    bring_forward(world, index)
+
+
+def _leave_entrance(world: World, index: int, time: Single) -> None:
+    sender, queue = world.senders[index], world.queues[index - world.rules.outside - 1]
+    sender.time_left += time - maximum(due_at(queue), ZERO)
+    sender.exits += 1
+    queue.backlog -= world.rules.platoon
+    queue.admitted += 1
+
+
+def _leave_link(world: World, index: int, time: Single, event: int) -> None:
+    sender = world.senders[index]
+    sender.time_left += time
+    sender.exits += sender.wish == world.rules.outside
+    world.slots[sender.head].left = time
+    sender.head += 1
+    give_up_room(world, index, time, event)
+
+
+def _enter_link(world: World, index: int, target: int, time: Single, destination: int) -> None:
+    link = world.senders[target]
+    slot = world.slots[link.tail]
+    slot.arrival, slot.left, slot.hole = time + link.free_time, NEVER, NEVER
+    slot.destination, slot.tag = destination, 0
+    if world.rules.has_advice and index < world.rules.outside:
+        carry_tag(world, index, target)
+    link.tail += 1
+    world.slots[link.tail].arrival = NEVER
+    link.time_entered += time
+    link.next_entry = time + link.headway
+    set_gate(world, link)
+    if link.tells_at_once and link.tail - link.head == 1 and target != index:
+        bring_forward(world, target)
+        plan(world, target)

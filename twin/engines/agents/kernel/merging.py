@@ -1,0 +1,35 @@
+"""Who goes first, where several approaches want the same link."""
+
+from twin.engines.agents.kernel.agenda import crossing_time, plan
+from twin.engines.agents.kernel.draws import MERGE_STRIDE, next_point, uniform
+from twin.engines.agents.kernel.language import Single, lane
+from twin.engines.agents.kernel.signals import stop_at_red
+from twin.engines.agents.kernel.taping import tolerance
+from twin.engines.agents.kernel.world import World
+
+
+def draw_merge(world: World, target: int, time: Single) -> int:
+    """Return the sender that enters a link at `time`: one of those that are ready and have green, drawn by priority."""
+    receiver, road, feeders = world.senders[target], world.topology.roads[target], world.topology.feeders
+    latest, odds, total, contenders = time + tolerance(world, receiver), world.odds, 0.0, 0
+    for option in range(road.end_feeder - road.first_feeder):
+        index = feeders[road.first_feeder + option]
+        if _contends(world, index, target, latest):
+            total, contenders = total + world.senders[index].merge_weight, contenders + 1
+        odds[lane(), option] = total
+    point, chosen = uniform(world, receiver.merge_point) * total, road.first_feeder
+    if contenders > 1:
+        receiver.merge_point = next_point(receiver.merge_point, MERGE_STRIDE)
+    for option in range(road.end_feeder - road.first_feeder - 1):
+        chosen += odds[lane(), option] <= point
+    return feeders[chosen]
+
+
+def _contends(world: World, index: int, target: int, latest: Single) -> bool:
+    rival = world.senders[index]
+    if rival.wish != target or rival.ready > latest or rival.ready >= world.lanes[lane()].horizon:
+        return False
+    if rival.has_signal and stop_at_red(world, index, crossing_time(world, rival)):
+        plan(world, index)
+        return False
+    return True

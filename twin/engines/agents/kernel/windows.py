@@ -1,0 +1,80 @@
+"""The order of events between junctions.
+
+A crossing reaches another junction only after a link's free time, as an arrival, or after its wave time, as room. An
+interval is cut into windows that are shorter than all of those. Within one, junctions are independent, so the results
+are the same to the bit in any order of junctions, and with all of them at once.
+
+With one lane, a junction tells its neighbour of an arrival or of room at once, and is visited only when it is due. With
+several, each junction looks for those as a window begins. A neighbour may be writing meanwhile, but what it writes lies
+beyond the window's end, and so counts the same as the `NEVER` that it replaces.
+"""
+
+import math
+
+from twin.engines.agents.kernel.agenda import plan
+from twin.engines.agents.kernel.crossing import advance_junction, bring_forward
+from twin.engines.agents.kernel.fetching import fetch_for_calls
+from twin.engines.agents.kernel.language import Single, barrier, lane, minimum, own, single, wide
+from twin.engines.agents.kernel.storage import set_gate
+from twin.engines.agents.kernel.world import NEVER, ZERO, World
+
+_MARGIN = 0.99  # for rounding
+
+
+def run_windows(world: World) -> None:
+    """Make every crossing of the interval. A link passes at most one platoon a headway, so this always ends."""
+    mine, duration, windows = world.lanes[lane()], world.clock.duration, _count_windows(world)
+    for junction in own(len(world.due)):
+        world.due[junction] = NEVER
+    for window in range(windows):
+        mine.window, mine.horizon = window, single(duration * ((window + 1) / windows))
+        mine.known_until = mine.horizon if world.rules.is_parallel else duration
+        if world.rules.is_parallel:
+            _advance_side_by_side(world, mine.horizon)
+        else:
+            _advance_in_turn(world, window, mine.horizon)
+    mine.window = windows
+    if world.rules.is_taped and lane() == 0:
+        world.tape.windows[world.clock.interval] = windows
+
+
+def _advance_in_turn(world: World, window: int, horizon: Single) -> None:
+    """Those who are due are listed first, so that their memory can be fetched while others cross."""
+    if window == 0:
+        for index in range(len(world.senders)):
+            if index != world.rules.outside:
+                _call_up(world, index)
+    calls, count = world.calls, 0
+    for position in range(len(world.agenda)):
+        calls[count] = world.topology.approaches[position]
+        count += world.agenda[position] < horizon
+    for call in range(count):
+        fetch_for_calls(world, call, count)
+        advance_junction(world, world.senders[calls[call]].junction, horizon)
+
+
+def _advance_side_by_side(world: World, horizon: Single) -> None:
+    """Each junction first finds the room and the arrivals that its neighbours have sent it."""
+    topology = world.topology
+    for number in own(len(topology.junctions)):
+        junction = topology.junctions[number]
+        for row in range(junction.first_departure, junction.end_departure):
+            set_gate(world, world.senders[topology.departures[row]])
+        for position in range(junction.first_approach, junction.end_approach):
+            _call_up(world, topology.approaches[position])
+        advance_junction(world, number, horizon)
+    barrier()
+
+
+def _count_windows(world: World) -> int:
+    """None, once the results are bound to be NaN."""
+    shortest = world.rules.window
+    for number in range(len(world.lanes)):
+        shortest = minimum(world.lanes[number].shortest, shortest)
+    return wide(math.ceil(world.clock.duration / (_MARGIN * shortest))) if world.clock.nan_flag == ZERO else 0
+
+
+def _call_up(world: World, index: int) -> None:
+    if world.senders[index].ready == NEVER:
+        bring_forward(world, index)
+    plan(world, index)

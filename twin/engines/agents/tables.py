@@ -1,0 +1,207 @@
+"""The arrays that JAX and the kernel hand to each other.
+
+Most are tables of records. JAX has no such type, so on its side a record is a last axis of 4-byte words. Times are
+seconds and amounts are platoons, unless a comment says otherwise.
+
+A *sender* is whatever a platoon can leave. Senders are numbered: the links, one place that stands for outside the
+network, and then the entrances.
+"""
+
+from typing import Annotated, Any, NamedTuple, get_args, get_type_hints
+
+import numpy as np
+
+REAL, WHOLE, BITS, SHORT = np.dtype(np.float32), np.dtype(np.int32), np.dtype(np.uint32), np.dtype(np.int16)
+# An array of either side. Its annotation gives the type of its elements and its number of dimensions. The kernel sees
+# one with no dimensions as its only record.
+Table = Any
+NOBODY = -1
+
+
+def record(**fields: Any) -> np.dtype:
+    return np.dtype(list(fields.items()), align=True)
+
+
+def words(kind: np.dtype) -> int:
+    return kind.itemsize // 4
+
+
+def is_table(hint: Any) -> bool:
+    return len(get_args(hint)) == 3
+
+
+def tables_in(hint: Any) -> list[tuple[np.dtype, int]]:
+    """Return the elements and the number of dimensions of a table, or of each table in a class of them, in order."""
+    if is_table(hint):
+        return [get_args(hint)[1:]]
+    return [table for field in get_type_hints(hint, include_extras=True).values() for table in tables_in(field)]
+
+
+def rows_of(kind: np.dtype, **columns: Any) -> np.ndarray:
+    """A table that is built on the host, from a value or an array for each field."""
+    table = np.zeros(np.broadcast_shapes((1,), *map(np.shape, columns.values())), kind)
+    for name in kind.names or ():
+        table[name] = columns[name]
+    return table.view(WHOLE).reshape(*table.shape, words(kind))
+
+
+RULES = record(
+    interval=REAL,
+    platoon=REAL,  # vehicles
+    patience=REAL,
+    ramp=REAL,  # how far either side of an interval's end a count is smoothed, in the gradient
+    window=REAL,  # the longest that junctions go on without hearing from each other
+    outside=WHOLE,  # the sender that stands for outside the network; also the number of links
+    is_taped=WHOLE,
+    is_parallel=WHOLE,  # junctions may run at the same time, so each finds out for itself what its neighbours did
+    has_advice=WHOLE,
+    has_even_draws=WHOLE,
+    # With destinations. See `Routes`.
+    has_routes=WHOLE,
+    is_logit=WHOLE,
+    choice_scale=REAL,
+    learning=REAL,
+    feedback=REAL,
+)
+ROAD = record(
+    first_turn=WHOLE,
+    end_turn=WHOLE,
+    first_feeder=WHOLE,
+    end_feeder=WHOLE,
+    first_slot=WHOLE,  # in `EventState.remaining`
+    slots=WHOLE,
+    first_probe=WHOLE,
+    end_probe=WHOLE,
+    stage=WHOLE,
+    joins_junctions=WHOLE,  # its two ends are in different ones
+    # The main road is cut into chains, along each of which storage is rounded as a whole.
+    starts_chain=WHOLE,
+    next_in_chain=WHOLE,
+    least_room=WHOLE,
+)
+# Its rows in `Topology.approaches` and in `Topology.departures`.
+JUNCTION = record(first_approach=WHOLE, end_approach=WHOLE, first_departure=WHOLE, end_departure=WHOLE)
+TURN = record(target=WHOLE, odds=REAL)
+ENTRANCE = record(link=WHOLE, origin=WHOLE, next_of_origin=WHOLE)  # an origin's entrances form a ring
+STAGE = record(first_turn=WHOLE, end_turn=WHOLE)
+# Places are shares of the link's length. Speed is measured from `start` to `end`, where those differ.
+PROBE = record(link=WHOLE, place=REAL, start=REAL, end=REAL)
+
+DIAGRAM = record(
+    free_time=REAL,
+    headway=REAL,
+    exit_headway=REAL,  # in seconds of green; longer than `headway` where the link's end lets less through
+    # These two are for the gradient alone. See `StopLines`.
+    saturated_headway=REAL,
+    red=REAL,
+    # Without destinations, in logit units: of entering the link, and of leaving the network at its end.
+    # With them, `cost` is the seconds that constants and tolls add, and `empty_time` the time of the empty link.
+    cost=REAL,
+    exit_cost=REAL,
+    empty_time=REAL,
+    toll_spread=REAL,  # see `spread_of_tolls`
+)
+SIGNAL = record(cycle=REAL, position=REAL, green=REAL)
+GREEN = record(start=REAL, length=REAL)
+FIXED = record(room=REAL, priority=REAL)
+
+# `exits` leave the network from a link, or join it from an entrance. `distance` is in lengths of the link.
+SENDER_TALLY = record(time=REAL, exits=REAL, distance=REAL, overflows=REAL, advised=REAL)
+# `delay` is the time lost on a stretch round the probe, which holds `span` platoons in a jam.
+PROBE_TALLY = record(count=REAL, delay=REAL, span=REAL)
+
+
+class Topology(NamedTuple):
+    roads: Annotated[Table, ROAD, 1]
+    turns: Annotated[Table, TURN, 1]
+    feeders: Annotated[Table, WHOLE, 1]  # senders
+    junctions: Annotated[Table, JUNCTION, 1]
+    approaches: Annotated[Table, WHOLE, 1]  # the senders that each junction takes platoons from
+    departures: Annotated[Table, WHOLE, 1]  # the links that lead from each junction to another
+    entrances: Annotated[Table, ENTRANCE, 1]
+    probes: Annotated[Table, PROBE, 1]
+    stages: Annotated[Table, STAGE, 1]
+    arrives: Annotated[Table, WHOLE, 2]  # stages, destinations
+    likely: Annotated[Table, REAL, 2]  # entrances, destinations
+    # As in `Routes`, or empty.
+    turning_habit: Annotated[Table, REAL, 3]
+    joining_habit: Annotated[Table, REAL, 2]
+
+
+class Advice(NamedTuple):
+    """As in `Tags` and `Advised`. With no corridors there are no tags."""
+
+    start: Annotated[Table, WHOLE, 1]
+    is_start: Annotated[Table, WHOLE, 1]  # by link
+    lives: Annotated[Table, WHOLE, 2]
+    next_link: Annotated[Table, WHOLE, 2]
+    takes: Annotated[Table, REAL, 3]
+    odds: Annotated[Table, REAL, 2]
+
+
+class Variables(NamedTuple):
+    """What the gradient is taken by."""
+
+    diagrams: Annotated[Table, DIAGRAM, 2]  # intervals, links
+    fixed: Annotated[Table, FIXED, 1]
+    demand: Annotated[Table, REAL, 3]  # intervals, origins, destinations; veh/s
+
+
+class EventState(NamedTuple):
+    """The traffic on the network, from which a run can go on.
+
+    Each link has slots for its holes, oldest first, and then its platoons. A hole is the room that a platoon leaves, on
+    its way back to the link's start. Whatever is under way is kept as the share of it that remains, so the state holds
+    under other parameters.
+    """
+
+    remaining: Annotated[Table, REAL, 1]  # of a hole's wave time, or of a platoon's free time
+    destination: Annotated[Table, SHORT, 1]
+    tag: Annotated[Table, SHORT, 1]  # empty with no corridors
+    platoons: Annotated[Table, WHOLE, 1]
+    holes: Annotated[Table, WHOLE, 1]  # `NOBODY` on a link that was filled from outside, where they are spread evenly
+    # A platoon on a link with no storage of its own keeps its place on an earlier one, the lender.
+    lent: Annotated[Table, WHOLE, 1]
+    lender: Annotated[Table, WHOLE, 1]
+    borrowed_for: Annotated[Table, REAL, 1]
+    exit_wait: Annotated[Table, REAL, 1]  # of an exit headway
+    entry_wait: Annotated[Table, REAL, 1]
+    turn: Annotated[Table, WHOLE, 1]  # that the first platoon has chosen
+    patience: Annotated[Table, REAL, 1]  # what is left of it
+    choice_phase: Annotated[Table, BITS, 1]
+    merge_phase: Annotated[Table, BITS, 1]
+    passed: Annotated[Table, WHOLE, 1]  # by probe: the platoons on its link that it has counted
+    backlog: Annotated[Table, REAL, 1]  # by entrance: vehicles that have arrived and not yet joined
+    destination_phase: Annotated[Table, BITS, 1]
+    # As in `Presence`.
+    vehicles: Annotated[Table, REAL, 2]
+    waiting: Annotated[Table, REAL, 2]
+    delay: Annotated[Table, REAL, 1]
+
+
+class Tallies(NamedTuple):
+    senders: Annotated[Table, SENDER_TALLY, 2]  # intervals, senders
+    probes: Annotated[Table, PROBE_TALLY, 2]  # intervals, probes
+
+
+class Weights(NamedTuple):
+    """The derivatives of the objective by a run's results. The tallies end with two intervals of zeros."""
+
+    tallies: Tallies
+    held: Annotated[Table, REAL, 2]  # senders, destinations: by the platoons there as the run ends
+
+
+class KernelInputs(NamedTuple):
+    rules: Annotated[Table, RULES, 0]
+    key: Annotated[Table, BITS, 1]
+    topology: Topology
+    signals: Annotated[Table, SIGNAL, 2]  # intervals, links
+    greens: Annotated[Table, GREEN, 3]  # intervals, links, greens; with no greens, no link has a signal
+    advice: Advice
+    variables: Variables
+    state: EventState
+
+
+class Run(NamedTuple):
+    state: EventState
+    tallies: Tallies
