@@ -15,17 +15,14 @@ from jaxtyping import Array, Bool, Float, Int
 
 from twin.engines.indexing import rows
 from twin.engines.protocol import NEUTRAL_WEIGHT, AnyArray, LinkParameters, Parameters, Presence, ToGo
+from twin.engines.route_costs import CRAWL, LEAST_COST, NO_ROUTE, QUEUED_FROM
 from twin.engines.settings import SharedSettings
 from twin.network import Network
 from twin.network.route_flows import Habits
 from twin.runtime.compilation import compiled_lightly, is_on_cpu
 
 Tree = TypeVar("Tree")
-NO_ROUTE = 1e9  # s
-CRAWL = 0.02  # of the free speed; bounds the time of a link at a standstill
-QUEUED_FROM = 1.001  # of the critical density
 _PER_WEIGHT = 0.25  # one unit of choice weight, in the logarithm of a link's free time
-LEAST_COST = 0.1  # of the free time, so that no discount makes a loop pay
 _UNUSED, _MOST_HABIT = 0.01, 15.0  # odds, and logit units
 _MOST_SPREAD = 8.0  # logit units; the best option then always keeps some odds
 _UNLIKELY = -30.0  # logit units; keeps shares clear of the subnormal numbers, which are slow

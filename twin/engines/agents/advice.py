@@ -20,8 +20,6 @@ from twin.engines.protocol import LinkParameters
 from twin.engines.routing import Routes, cost_to_go
 from twin.network import Network
 
-# After these come the paths, and then the corridors.
-UNTAGGED, UNADVISED = range(2)
 NO_LINK = -1
 _SOME = 1e-6
 

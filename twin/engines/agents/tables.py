@@ -16,6 +16,7 @@ REAL, WHOLE, BITS, SHORT = np.dtype(np.float32), np.dtype(np.int32), np.dtype(np
 # one with no dimensions as its only record.
 Table = Any
 NOBODY = -1
+UNTAGGED, UNADVISED = range(2)  # the first tags of `advice`; after them come the paths, and then the corridors
 
 
 def record(**fields: Any) -> np.dtype:

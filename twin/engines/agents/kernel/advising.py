@@ -1,9 +1,9 @@
 """Route advice, by the tags of `twin.engines.agents.advice`."""
 
-from twin.engines.agents.advice import UNADVISED, UNTAGGED
 from twin.engines.agents.kernel.draws import CHOICE_STRIDE, TO_ADVICE, next_point, out_of_step
 from twin.engines.agents.kernel.language import wide
 from twin.engines.agents.kernel.world import World
+from twin.engines.agents.tables import UNADVISED, UNTAGGED
 
 
 def hear_advice(world: World, index: int) -> None:
@@ -19,7 +19,7 @@ def hear_advice(world: World, index: int) -> None:
             if point < 0.0:
                 slot.tag = tag
     # A platoon that will draw no turn must still move the sequence on.
-    if advice.next_link[slot.tag, index] >= 0 or sender.end_turn - sender.first_turn == 1:
+    if advice.next_link[slot.tag, index] >= 0 or sender.turns == 1:
         sender.choice_point = next_point(sender.choice_point, CHOICE_STRIDE)
 
 
@@ -27,7 +27,7 @@ def follow_path(world: World, index: int) -> bool:
     """Return whether the first platoon is on an advised path, and so has taken its turn."""
     sender = world.senders[index]
     wanted = world.advice.next_link[world.slots[sender.head].tag, index]
-    for turn in range(sender.first_turn, sender.end_turn):
+    for turn in range(sender.first_turn, sender.first_turn + sender.turns):
         if world.topology.turns[turn].target == wanted:
             sender.turn, sender.wish = turn, wanted
             return True

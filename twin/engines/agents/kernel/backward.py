@@ -17,6 +17,7 @@ from twin.engines.agents.kernel import backward_choices as choices
 from twin.engines.agents.kernel import backward_routes as routes
 from twin.engines.agents.kernel.adjoints import BySender, Sweep
 from twin.engines.agents.kernel.backward_events import pull_back_event, pull_back_passing
+from twin.engines.agents.kernel.fetching import fetch_for_sweep
 from twin.engines.agents.kernel.language import barrier, lane, own
 from twin.engines.agents.kernel.taping import BEFORE_THE_RUN
 from twin.engines.agents.kernel.world import EVENTS, ZERO
@@ -33,6 +34,7 @@ def run_backward(sweep: Sweep) -> None:
         barrier()
         for window in range(tape.windows[interval], BEFORE_THE_RUN - 1, -1):
             while event > 0 and tape.events[event].window == window and tape.events[event].interval == interval:
+                fetch_for_sweep(sweep, event)
                 pull_back_event(sweep, event)
                 event = tape.events[event].previous
             barrier()

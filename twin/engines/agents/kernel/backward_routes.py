@@ -6,7 +6,7 @@ from twin.engines.agents.kernel.choosing import route_odds, turning_habit
 from twin.engines.agents.kernel.language import barrier, lane, minimum, own
 from twin.engines.agents.kernel.routes import entrance_share, link_time, trip_cost
 from twin.engines.agents.kernel.world import ZERO, Event
-from twin.engines.routing import CRAWL, LEAST_COST, NO_ROUTE
+from twin.engines.route_costs import CRAWL, LEAST_COST, NO_ROUTE
 
 
 def start_routes(sweep: Sweep) -> None:
@@ -139,13 +139,23 @@ def _hand_down(sweep: Sweep, interval: int, stage: int) -> None:
     sweep.is_pending[stage, lane()] = False
 
 
+def _take_sum(sweep: Sweep, index: int) -> float:
+    """Return the sum of a link's row of `trips`, and clear it. Adding one half to the other is quick in vectors."""
+    trips, left = sweep.trips, sweep.trips.shape[1]
+    while left > 1:
+        half = left // 2
+        left -= half
+        for destination in range(half):
+            trips[index, destination] += trips[index, left + destination]
+            trips[index, left + destination] = ZERO
+    total, trips[index, 0] = trips[index, 0], ZERO
+    return total
+
+
 def _pull_back_link_cost(sweep: Sweep, interval: int, row: int, index: int) -> None:
     """The transpose of `routes.learn_link_cost`."""
-    rules, link, by_cost = sweep.rules, sweep.senders[index], 0.0
+    rules, link, by_cost = sweep.rules, sweep.senders[index], _take_sum(sweep, index)
     known, diagram = sweep.tape.costs[interval, index], sweep.variables.diagrams[row, index]
-    for destination in range(sweep.trips.shape[1]):
-        by_cost += sweep.trips[index, destination]
-        sweep.trips[index, destination] = ZERO
     if known.cost > 1.0001 * LEAST_COST * diagram.empty_time:
         link.cost += by_cost
         link.empty_time += by_cost

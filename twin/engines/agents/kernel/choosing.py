@@ -15,7 +15,7 @@ from twin.engines.agents.kernel.draws import (
 from twin.engines.agents.kernel.language import Single, lane, maximum, minimum, single
 from twin.engines.agents.kernel.world import ZERO, Sender, World
 from twin.engines.agents.tables import NOBODY, REAL, Table
-from twin.engines.routing import NO_ROUTE
+from twin.engines.route_costs import NO_ROUTE
 
 _UNLIKELY = single(16.0)  # logit units; a worse option is never taken
 _MOST_COST = 300.0  # logit units; keeps odds within double precision
@@ -47,7 +47,7 @@ def draw_turn(world: World, index: int) -> None:
         hear_advice(world, index)
         if follow_path(world, index):
             return
-    chosen, options = sender.first_turn, sender.end_turn - sender.first_turn
+    chosen, options = sender.first_turn, sender.turns
     if options > 1:
         total = _weigh_routes(world, index) if world.rules.has_routes else _weigh_turns(world, sender)
         point = uniform(world, sender.choice_point) * total
@@ -65,7 +65,7 @@ def _cost_to_go(world: World, index: int, destination: int) -> float:
 def _weigh_turns(world: World, sender: Sender) -> float:
     """Write the running total of the odds of a link's turns to `World.odds`, and return their sum."""
     total = 0.0
-    for option in range(sender.end_turn - sender.first_turn):
+    for option in range(sender.turns):
         turn = world.topology.turns[sender.first_turn + option]
         offered = world.offers[turn.target].odds
         odds = turn.odds * (sender.exit_odds if turn.target == world.rules.outside else offered)
@@ -82,7 +82,7 @@ def _weigh_routes(world: World, index: int) -> float:
     destination, stage = world.slots[sender.head].destination, world.offers[index].stage
     least = _cost_to_go(world, index, destination)
     sender.leaning = 1 if out_of_step(sender.choice_point, TO_LEANINGS) >= 0.5 else -1
-    for option in range(sender.end_turn - sender.first_turn):
+    for option in range(sender.turns):
         target = world.topology.turns[sender.first_turn + option].target
         through = single(world.offers[target].odds) + _cost_to_go(world, target, destination)
         loss = (through - least) / rules.choice_scale + single(sender.leaning) * world.offers[target].toll_spread

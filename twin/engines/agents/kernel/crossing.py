@@ -36,21 +36,26 @@ def advance_junction(world: World, number: int, horizon: Single) -> None:
             if time < can_cross:
                 _choose_again(world, index)
             else:
-                _try_to_cross(world, index, time, second)
+                winner = _right_of_way(world, index, time, second)
+                if winner != NOBODY:
+                    _cross(world, winner)
+                    if winner != index:
+                        plan(world, winner)
         plan(world, index)
 
 
-def _try_to_cross(world: World, index: int, time: Single, second: Single) -> None:
-    """Apply the junction's rules to a platoon that is ready at an open gate. No other can go before `second`."""
+def _right_of_way(world: World, index: int, time: Single, second: Single) -> int:
+    """Apply the junction's rules to a platoon that is ready at an open gate. No other is due before `second`.
+
+    Return the sender that crosses: this one, a rival for the same gate, or `NOBODY`.
+    """
     sender = world.senders[index]
     if sender.has_signal and stop_at_red(world, index, time):
-        return
-    winner, receiver = index, world.senders[sender.wish]
-    if second <= time + taping.tolerance(world, receiver) and receiver.is_merge:
-        winner = draw_merge(world, sender.wish, time)
-    _cross(world, winner)
-    if winner != index:
-        plan(world, winner)
+        return NOBODY
+    receiver = world.senders[sender.wish]
+    if second <= time + taping.tolerance(world, receiver) and receiver.feeders > 1:
+        return draw_merge(world, sender.wish, time)
+    return index
 
 
 def bring_forward(world: World, index: int) -> None:
@@ -65,7 +70,7 @@ def bring_forward(world: World, index: int) -> None:
             sender.wish = sender.first_turn
         else:
             draw_turn(world, index)
-            sender.deadline = ready + world.rules.patience if sender.end_turn - sender.first_turn > 1 else NEVER
+            sender.deadline = ready + world.rules.patience if sender.turns > 1 else NEVER
         if world.rules.is_taped:
             taping.note_ready(world, index, arrival)
 

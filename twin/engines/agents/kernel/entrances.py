@@ -7,8 +7,9 @@ from twin.engines.agents.kernel.intervals import tally
 from twin.engines.agents.kernel.language import double, maximum, minimum, single
 from twin.engines.agents.kernel.routes import entrance_share
 from twin.engines.agents.kernel.world import NEVER, ZERO, Queue, World
-from twin.engines.routing import NO_ROUTE
+from twin.engines.route_costs import NO_ROUTE
 
+_NO_ROUTE = single(NO_ROUTE)
 _TRACE = single(1e-4)  # vehicles; gives an idle entrance a mix
 _LEAST_RATE, _MOST_RATE = 1e-30, 1e9  # veh/s
 
@@ -44,21 +45,14 @@ def open_entrance(world: World, entrance: int) -> None:
 def _find_arrival_rates(world: World, entrance: int) -> None:
     """Write an entrance's arrivals for each destination, in veh/s, to its row of `World.running`."""
     way_in, rates, demand = world.topology.entrances[entrance], world.running, world.variables.demand
-    row, route_row, origin, stage = (
-        world.clock.row,
-        world.clock.route_row,
-        way_in.origin,
-        world.offers[way_in.link].stage,
-    )
+    row, route_row, origin = world.clock.row, world.clock.route_row, way_in.origin
     if not world.rules.has_routes:
         rates[entrance, 0] = demand[row, origin, 0]
     elif way_in.next_of_origin == entrance:
+        stage = world.offers[way_in.link].stage
         for destination in range(rates.shape[1]):
-            rate, has_route = (
-                demand[row, origin, destination],
-                world.tape.to_go[route_row, stage, destination] < NO_ROUTE,
-            )
-            rates[entrance, destination] = rate if has_route else ZERO
+            rate, to_go = demand[row, origin, destination], world.tape.to_go[route_row, stage, destination]
+            rates[entrance, destination] = rate if to_go < _NO_ROUTE else ZERO
     else:
         for destination in range(rates.shape[1]):
             rate = demand[row, origin, destination]

@@ -39,8 +39,8 @@ def take_number(counters: Annotated[Any, np.dtype(np.int32), 1], which: int) -> 
     return number
 
 
-def prefetch(row: Any) -> None:
-    """Hint that a record will soon be used."""
+def prefetch(table: Any, index: Any) -> None:
+    """Hint that `table[index]` will soon be used. The index need not be valid."""
 
 
 def minimum(first: Any, second: Any) -> Any:

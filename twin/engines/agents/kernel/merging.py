@@ -10,17 +10,17 @@ from twin.engines.agents.kernel.world import World
 
 def draw_merge(world: World, target: int, time: Single) -> int:
     """Return the sender that enters a link at `time`: one of those that are ready and have green, drawn by priority."""
-    receiver, road, feeders = world.senders[target], world.topology.roads[target], world.topology.feeders
+    receiver, feeders = world.senders[target], world.topology.feeders
     latest, odds, total, contenders = time + tolerance(world, receiver), world.odds, 0.0, 0
-    for option in range(road.end_feeder - road.first_feeder):
-        index = feeders[road.first_feeder + option]
+    for option in range(receiver.feeders):
+        index = feeders[receiver.first_feeder + option]
         if _contends(world, index, target, latest):
             total, contenders = total + world.senders[index].merge_weight, contenders + 1
         odds[lane(), option] = total
-    point, chosen = uniform(world, receiver.merge_point) * total, road.first_feeder
+    point, chosen = uniform(world, receiver.merge_point) * total, receiver.first_feeder
     if contenders > 1:
         receiver.merge_point = next_point(receiver.merge_point, MERGE_STRIDE)
-    for option in range(road.end_feeder - road.first_feeder - 1):
+    for option in range(receiver.feeders - 1):
         chosen += odds[lane(), option] <= point
     return feeders[chosen]
 

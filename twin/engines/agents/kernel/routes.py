@@ -4,7 +4,7 @@ from twin.engines.agents.kernel.choosing import route_odds
 from twin.engines.agents.kernel.language import Single, lane, maximum, minimum, own, single
 from twin.engines.agents.kernel.world import NEVER, ZERO, Diagram, Rules, Tape, World
 from twin.engines.agents.tables import Topology
-from twin.engines.routing import CRAWL, LEAST_COST, NO_ROUTE, QUEUED_FROM
+from twin.engines.route_costs import CRAWL, LEAST_COST, NO_ROUTE, QUEUED_FROM
 
 _NO_ROUTE = single(NO_ROUTE)
 

@@ -58,9 +58,9 @@ def _blank_sender(world: World, index: int) -> None:
     sender, rules = world.senders[index], world.rules
     sender.ready, sender.deadline, sender.wish, sender.turn, sender.lender = NEVER, NEVER, rules.outside, NOBODY, NOBODY
     sender.gate, sender.headway, sender.exit_headway, sender.next_exit = -NEVER, NEVER, ZERO, ZERO
-    sender.has_signal, sender.borrows, sender.is_merge, sender.leaning = False, False, False, 0
+    sender.has_signal, sender.borrows, sender.feeders, sender.leaning = False, False, 0, 0
     sender.oldest, sender.head, sender.tail, sender.places = 0, 0, 0, 0
-    sender.exits, sender.advised, sender.first_turn, sender.end_turn = 0, 0, 0, 0
+    sender.exits, sender.advised, sender.first_turn, sender.turns = 0, 0, 0, 0
     sender.cost, sender.exit_cost, sender.exit_odds, sender.loans = ZERO, ZERO, 1.0, 0
     if index <= rules.outside:
         offer = world.offers[index]
@@ -68,8 +68,8 @@ def _blank_sender(world: World, index: int) -> None:
     if index < rules.outside:
         road = world.topology.roads[index]
         offer.odds, offer.stage = 1.0, road.stage
-        sender.first_turn, sender.end_turn = road.first_turn, road.end_turn
-        sender.is_merge = road.end_feeder - road.first_feeder > 1
+        sender.first_turn, sender.turns = road.first_turn, road.end_turn - road.first_turn
+        sender.first_feeder, sender.feeders = road.first_feeder, road.end_feeder - road.first_feeder
         sender.tells_at_once = not (rules.is_parallel and road.joins_junctions)
         for row in range(len(world.variables.diagrams)):
             sender.headway = minimum(sender.headway, least_headway(world, row, index))

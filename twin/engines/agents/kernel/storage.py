@@ -17,9 +17,9 @@ def set_gate(world: World, link: Sender) -> None:
 
 def _reopen(world: World, index: int) -> None:
     """Call up those who wait for a link that was full."""
-    road, feeders = world.topology.roads[index], world.topology.feeders
-    set_gate(world, world.senders[index])
-    for feeder in range(road.first_feeder, road.end_feeder):
+    link, feeders = world.senders[index], world.topology.feeders
+    set_gate(world, link)
+    for feeder in range(link.first_feeder, link.first_feeder + link.feeders):
         if world.senders[feeders[feeder]].wish == index:
             plan(world, feeders[feeder])
 

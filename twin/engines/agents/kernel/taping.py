@@ -95,7 +95,7 @@ def _describe_platoon(world: World, event: Event, index: int, turn: int) -> None
         return
     platoon = world.slots[sender.head]
     event.parent, event.destination = world.slot_events[sender.head].entry, platoon.destination
-    event.turn = turn if sender.end_turn - sender.first_turn > 1 and not watch.is_scored else NOBODY
+    event.turn = turn if sender.turns > 1 and not watch.is_scored else NOBODY
     event.draw = sender.leaning
     if world.rules.has_advice and world.advice.next_link[platoon.tag, index] >= 0:
         event.turn = NOBODY  # it drew none
@@ -142,7 +142,7 @@ def record_crossing(world: World, index: int, time: Single, destination: int) ->
 def _describe_gate(world: World, event: Event, index: int, time: Single) -> None:
     target = world.senders[index].wish
     receiver = world.senders[target]
-    role, tie = _role_in_merge(world, index, time) if receiver.is_merge else ALONE, tolerance(world, receiver)
+    role, tie = _role_in_merge(world, index, time) if receiver.feeders > 1 else ALONE, tolerance(world, receiver)
     event.role = role
     if receiver.gate > ZERO and (receiver.gate >= time - tie or role == MINOR_APPROACH):
         event.gate_by = BY_HEADWAY

@@ -13,8 +13,8 @@ import math
 
 from twin.engines.agents.kernel.agenda import plan
 from twin.engines.agents.kernel.crossing import advance_junction, bring_forward
-from twin.engines.agents.kernel.fetching import fetch_for_calls
-from twin.engines.agents.kernel.language import Single, barrier, lane, minimum, own, single, wide
+from twin.engines.agents.kernel.fetching import fetch_for_calls, fetch_sender
+from twin.engines.agents.kernel.language import barrier, lane, minimum, own, single, wide
 from twin.engines.agents.kernel.storage import set_gate
 from twin.engines.agents.kernel.world import NEVER, ZERO, World
 
@@ -29,32 +29,21 @@ def run_windows(world: World) -> None:
     for window in range(windows):
         mine.window, mine.horizon = window, single(duration * ((window + 1) / windows))
         mine.known_until = mine.horizon if world.rules.is_parallel else duration
-        if world.rules.is_parallel:
-            _advance_side_by_side(world, mine.horizon)
-        else:
-            _advance_in_turn(world, window, mine.horizon)
+        count = _look_around(world) if world.rules.is_parallel else _list_those_due(world)
+        for call in own(count):
+            junction = call
+            if not world.rules.is_parallel:
+                fetch_for_calls(world, call, count)
+                junction = world.senders[world.calls[call]].junction
+            advance_junction(world, junction, mine.horizon)
+        barrier()
     mine.window = windows
     if world.rules.is_taped and lane() == 0:
         world.tape.windows[world.clock.interval] = windows
 
 
-def _advance_in_turn(world: World, window: int, horizon: Single) -> None:
-    """Those who are due are listed first, so that their memory can be fetched while others cross."""
-    if window == 0:
-        for index in range(len(world.senders)):
-            if index != world.rules.outside:
-                _call_up(world, index)
-    calls, count = world.calls, 0
-    for position in range(len(world.agenda)):
-        calls[count] = world.topology.approaches[position]
-        count += world.agenda[position] < horizon
-    for call in range(count):
-        fetch_for_calls(world, call, count)
-        advance_junction(world, world.senders[calls[call]].junction, horizon)
-
-
-def _advance_side_by_side(world: World, horizon: Single) -> None:
-    """Each junction first finds the room and the arrivals that its neighbours have sent it."""
+def _look_around(world: World) -> int:
+    """Have each junction find the room and the arrivals that its neighbours have sent it. Return how many there are."""
     topology = world.topology
     for number in own(len(topology.junctions)):
         junction = topology.junctions[number]
@@ -62,8 +51,21 @@ def _advance_side_by_side(world: World, horizon: Single) -> None:
             set_gate(world, world.senders[topology.departures[row]])
         for position in range(junction.first_approach, junction.end_approach):
             _call_up(world, topology.approaches[position])
-        advance_junction(world, number, horizon)
-    barrier()
+    return len(topology.junctions)
+
+
+def _list_those_due(world: World) -> int:
+    """List the senders that are due in this window, and return how many. Their memory can then be fetched ahead."""
+    calls, count, mine = world.calls, 0, world.lanes[lane()]
+    for index in range(len(world.senders) if mine.window == 0 else 0):
+        if index != world.rules.outside:
+            fetch_sender(world, index)
+            _call_up(world, index)
+    horizon = mine.horizon
+    for position in range(len(world.agenda)):
+        calls[count] = world.topology.approaches[position]
+        count += world.agenda[position] < horizon
+    return count
 
 
 def _count_windows(world: World) -> int:

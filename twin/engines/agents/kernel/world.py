@@ -47,7 +47,8 @@ SENDER = record(
     released=WHOLE,
     head=WHOLE,
     first_turn=WHOLE,
-    end_turn=WHOLE,
+    turns=SHORT,
+    feeders=SHORT,  # how many senders lead into it
     choice_point=BITS,
     junction=WHOLE,
     position=WHOLE,  # in the agenda
@@ -67,12 +68,12 @@ SENDER = record(
     oldest=WHOLE,
     tail=WHOLE,
     places=WHOLE,  # how many platoons it takes
-    is_merge=WHOLE,
+    first_feeder=WHOLE,
     time_entered=PRECISE,  # the sum of the times of its entries
     merge_point=BITS,
-    advised=WHOLE,
-    # The rest is seldom read.
     merge_weight=REAL,
+    # The rest is seldom read.
+    advised=WHOLE,
     borrowed_for=REAL,
     room=WHOLE,  # `places`, as the jam density alone gives it
     loans=WHOLE,  # that were found in the state

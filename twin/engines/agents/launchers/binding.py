@@ -23,6 +23,7 @@ from twin.engines.agents.tables import is_table, tables_in
 
 _WORD, _BYTES = ir.IntType(64), ir.IntType(8).as_pointer()
 _ROW_BYTES = 32  # of a directory: an address and three dimensions
+_LINE_BYTES, _FETCHED_BYTES = 64, 128  # of a cache; and of a record, whose later fields are seldom read
 _NUMBERS = {int: types.int64, float: types.float64}
 _CHECKS_BOUNDS = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
 
@@ -110,7 +111,7 @@ def _word(builder: Any, row: Any, number: int, kind: Any = _WORD) -> Any:
     return value
 
 
-def _element(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
+def _element(context: Any, builder: Any, kinds: Any, values: Any, is_valid: bool = True) -> Any:
     """Return a pointer to `table[index]`."""
     (kind, index_kind), (table, index), offset = kinds[:2], values[:2], None
     for axis in range(kind.ndim):
@@ -118,12 +119,12 @@ def _element(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
             (builder.extract_value(index, axis), index_kind[axis]) if kind.ndim > 1 else (index, index_kind)
         )
         part = context.cast(builder, part, part_kind, types.int64)
-        if _CHECKS_BOUNDS:
+        if _CHECKS_BOUNDS and is_valid:
             with builder.if_then(builder.icmp_unsigned(">=", part, _word(builder, table, 1 + axis)), likely=False):
                 builder.call(builder.module.declare_intrinsic("llvm.trap", (), ir.FunctionType(ir.VoidType(), [])), [])
         offset = part if offset is None else builder.add(builder.mul(offset, _word(builder, table, 1 + axis)), part)
     start = _word(builder, table, 0, context.get_data_type(kind.element).as_pointer())
-    return builder.gep(start, [offset], inbounds=True)
+    return builder.gep(start, [offset], inbounds=is_valid)
 
 
 def _is_index(table: Any, index: Any) -> bool:
@@ -225,6 +226,24 @@ def atomic_counter(extending: ModuleType) -> Any:
         return counters.element(counters, types.int64), generate
 
     return take_number
+
+
+def prefetcher(extending: ModuleType) -> Any:
+    """Return a `language.prefetch` for a CPU."""
+
+    @extending.intrinsic
+    def prefetch(_context: Any, table: _TableType, index: Any) -> Any:
+        def generate(context: Any, builder: Any, call: Any, values: Any) -> Any:
+            start, flag = builder.bitcast(_element(context, builder, call.args, values, False), _BYTES), ir.IntType(32)
+            kind = ir.FunctionType(ir.VoidType(), [_BYTES, flag, flag, flag])
+            hint = builder.module.declare_intrinsic("llvm.prefetch", [_BYTES], kind)
+            for offset in range(0, min(table.element.bitwidth // 8, _FETCHED_BYTES), _LINE_BYTES):
+                builder.call(hint, [builder.gep(start, [_WORD(offset)]), flag(0), flag(3), flag(1)])  # read, near, data
+            return context.get_dummy_value()
+
+        return types.none(table, index), generate
+
+    return prefetch
 
 
 def directory_reader(extending: ModuleType, kind: type) -> Any:

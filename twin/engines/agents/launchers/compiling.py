@@ -50,22 +50,21 @@ def start_compiling() -> None:
 def _provide(name: str, path: Path | None) -> None:
     try:
         if (code := _kept_code(path)) is None:
-            sealed = _compiled_in_child(name)
-            code = _unsealed(sealed) or _compiled(name)
+            code = _unsealed(_compiled_in_child(name)) or compiled(name)
             _keep(path, code)
         _entry_points[name].set_result(_loaded(name, code))
     except BaseException as error:
         _entry_points[name].set_exception(error)
 
 
-def _sealed(code: bytes) -> bytes:
+def sealed(code: bytes) -> bytes:
     return hashlib.sha256(code).digest() + code
 
 
-def _unsealed(sealed: bytes) -> bytes | None:
+def _unsealed(kept: bytes) -> bytes | None:
     """Return None for code that is damaged, which must never be run."""
-    code = sealed[_DIGEST_BYTES:]
-    return code if sealed == _sealed(code) else None
+    code = kept[_DIGEST_BYTES:]
+    return code if kept == sealed(code) else None
 
 
 def _kept_code(path: Path | None) -> bytes | None:
@@ -77,29 +76,22 @@ def _kept_code(path: Path | None) -> bytes | None:
 def _keep(path: Path | None, code: bytes) -> None:
     if path:
         with suppress(OSError):  # on a full disk it is compiled at each start
-            path.write_bytes(_sealed(code))
+            path.write_bytes(sealed(code))
 
 
 def _compiled_in_child(name: str) -> bytes:
     """Return nothing if the child fails. This process then compiles for itself, and so shows the error."""
-    program = f"import gc; gc.disable(); from {__name__} import _print_compiled; _print_compiled({name!r})"
     paths = os.pathsep.join([str(Path(__file__).parents[4]), *sys.path])
     environment, quiet = os.environ | {"PYTHONPATH": paths, "NUMBA_OPT": "0"}, subprocess.DEVNULL
     with suppress(OSError, TypeError):  # an embedded interpreter may have no executable
-        command = [sys.executable, "-P", "-c", program]
+        command = [sys.executable, "-P", str(Path(__file__).with_name("child.py")), name]
         child = subprocess.Popen(command, env=environment, stdin=quiet, stdout=subprocess.PIPE, stderr=quiet)
         atexit.register(child.kill)
         return child.communicate()[0]
     return b""
 
 
-def _print_compiled(name: str) -> None:
-    sys.stdout.buffer.write(_sealed(_compiled(name)))
-    sys.stdout.flush()
-    os._exit(0)  # freeing all that numba has made would take a second
-
-
-def _compiled(name: str) -> bytes:
+def compiled(name: str) -> bytes:
     with _loading:
         from twin.engines.agents.launchers.machine_code import object_code
 
@@ -125,7 +117,7 @@ def _this_machine() -> llvm.TargetMachine:
 def _digest() -> str:
     """Return a digest of the source, with the modules that the kernel takes constants from, and of the compiler."""
     agents = Path(__file__).parents[1]
-    constants = (agents / name for name in ("tables.py", "advice.py", "../routing.py"))
+    constants = (agents / name for name in ("tables.py", "../route_costs.py"))
     digest = hashlib.sha256(f"{version('numba')} {version('llvmlite')} {os.environ.get('NUMBA_BOUNDSCHECK')}".encode())
     for source in (*sorted(agents.glob("kernel/*.py")), *sorted(agents.glob("launchers/*.py")), *constants):
         digest.update(source.read_bytes())
