@@ -11,5 +11,6 @@ annotations. The kernel allocates nothing, and keeps nothing between calls.
 | `crossing`, `signals`, `merging`, `storage` | A junction's rules |
 | `choosing`, `advising`, `routes`, `entrances` | Where drivers go, and where they join |
 | `sensing` | Detectors |
-| `taping`, `adjoints`, `backward`, `backward_choices` | What the gradient needs, and the sweep back over it |
+| `inputs`, `draws`, `fetching` | Bounds on inputs, random numbers, and hints to a CPU's cache |
+| `taping`, `adjoints`, `backward` and `backward_*` | What the gradient needs, and the sweep back over it |
 """

@@ -58,18 +58,13 @@ def pull_back_routes(sweep: Sweep, interval: int) -> None:
 
 def _pull_back_mix(sweep: Sweep, interval: int, row: int, entrance: int) -> None:
     """Turn an entrance's row of `mixes` into the derivatives by its arrivals for each destination."""
-    mixes, origin, total = (
-        sweep.mixes,
-        sweep.topology.entrances[entrance].origin,
-        sweep.tape.arrivals[interval, entrance].rate,
-    )
-    per_vehicle, mean, by_rate = 1.0 / total if total > LEAST_RATE else 0.0, 0.0, sweep.rates[interval, entrance]
+    mixes, demand, origin = sweep.mixes, sweep.variables.demand, sweep.topology.entrances[entrance].origin
+    total, by_rate = sweep.tape.arrivals[interval, entrance].rate, sweep.rates[interval, entrance]
+    per_vehicle, mean = 1.0 / total if total > LEAST_RATE else 0.0, 0.0
     for destination in range(mixes.shape[1]):
         if mixes[entrance, destination] != ZERO:
             share = entrance_share(sweep.rules, sweep.topology, sweep.tape, interval, entrance, destination)
-            mean += (
-                mixes[entrance, destination] * sweep.variables.demand[row, origin, destination] * share * per_vehicle
-            )
+            mean += mixes[entrance, destination] * demand[row, origin, destination] * share * per_vehicle
     for destination in range(mixes.shape[1]):
         mixes[entrance, destination] = by_rate + (mixes[entrance, destination] - mean) * per_vehicle
 
@@ -85,10 +80,8 @@ def _pull_back_arrivals(sweep: Sweep, interval: int, row: int, entrance: int) ->
             sweep.gradient.demand[row, origin, destination] += by_rate if has_route else ZERO
         return
     for destination in own(mixes.shape[1]):
-        by_rate, share = (
-            mixes[entrance, destination],
-            entrance_share(rules, topology, tape, interval, entrance, destination),
-        )
+        by_rate = mixes[entrance, destination]
+        share = entrance_share(rules, topology, tape, interval, entrance, destination)
         sweep.gradient.demand[row, origin, destination] += by_rate * share
         rate, rival = sweep.variables.demand[row, origin, destination] * share, way_in.next_of_origin
         while rival != entrance and rules.is_logit and rate > ZERO:

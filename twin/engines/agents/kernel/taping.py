@@ -163,10 +163,8 @@ def _role_in_merge(world: World, index: int, time: Single) -> int:
         return MAIN_APPROACH
     main, main_watch = world.senders[merge.main_approach], world.watches[merge.main_approach]
     # Its next platoon counts. Whether that is queued is known only once it is due, and until then it is taken to be.
-    age, goes_on = (
-        main_watch.queue_age + 1,
-        (main.next_exit > time) | (main_watch.queued_from <= world.clock.began + time),
-    )
+    age = main_watch.queue_age + 1
+    goes_on = (main.next_exit > time) | (main_watch.queued_from <= world.clock.began + time)
     is_busy = (receiver.gate > ZERO) & (time - receiver.gate < receiver.headway)
     is_older = (age >= _LEAST_QUEUE) & (world.watches[index].queue_age <= 2 * age)
     if goes_on & is_busy & is_older & (merge.since_main_approach < _LONGEST_ABSENCE):

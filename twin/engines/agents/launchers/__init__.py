@@ -4,7 +4,7 @@
 | --- | --- |
 | `protocol`, `entry_points` | What a launcher does, and what it starts |
 | `binding` | From the kernel's plain functions and tables to numba's |
-| `cpu`, `compiling`, `machine_code` | The CPU |
+| `cpu`, `compiling`, `child`, `machine_code` | The CPU |
 | `cuda`, `simulator` | A GPU, and numba's simulator of one |
 """
 

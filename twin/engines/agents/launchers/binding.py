@@ -115,10 +115,8 @@ def _element(context: Any, builder: Any, kinds: Any, values: Any, is_valid: bool
     """Return a pointer to `table[index]`."""
     (kind, index_kind), (table, index), offset = kinds[:2], values[:2], None
     for axis in range(kind.ndim):
-        part, part_kind = (
-            (builder.extract_value(index, axis), index_kind[axis]) if kind.ndim > 1 else (index, index_kind)
-        )
-        part = context.cast(builder, part, part_kind, types.int64)
+        part = builder.extract_value(index, axis) if kind.ndim > 1 else index
+        part = context.cast(builder, part, index_kind[axis] if kind.ndim > 1 else index_kind, types.int64)
         if _CHECKS_BOUNDS and is_valid:
             with builder.if_then(builder.icmp_unsigned(">=", part, _word(builder, table, 1 + axis)), likely=False):
                 builder.call(builder.module.declare_intrinsic("llvm.trap", (), ir.FunctionType(ir.VoidType(), [])), [])
