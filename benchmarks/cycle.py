@@ -1,5 +1,6 @@
 """Whole cycles, pricing included, against the release: no settings, no compilation cache, one process at a time."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -49,7 +50,7 @@ def cycles(name: str, first_cycle: str, warm_cycles: int) -> dict[str, Any]:
     """By the wall clock. The first cycle's time starts as the site is opened, and so covers all compilation."""
     with TemporaryDirectory() as scratch:
         folder = site_folder(name, Path(scratch))
-        began = perf_counter()
+        began, cpu = perf_counter(), [_cpu_seconds()]
         site = open_site(folder, ["compute.cache=false"])
         recording = site.counts
         first = instant(site, first_cycle, "the first cycle", recording.clock)
@@ -60,10 +61,13 @@ def cycles(name: str, first_cycle: str, warm_cycles: int) -> dict[str, Any]:
             began = perf_counter()
             records.append(runner.run(recording, first + step * INTERVAL).cycle)
             seconds.append(perf_counter() - began)
+            cpu.append(_cpu_seconds())
     stages = [record.seconds.model_dump() for record in records]
     return {
         "first_s": opening + seconds[0],
         "warm_s": fmean(seconds[1:]),
+        "first_cpu_s": cpu[1] - cpu[0],
+        "warm_cpu_s": (cpu[-1] - cpu[1]) / warm_cycles,
         "first_stages_s": {"open_site": opening, **stages[0]},
         "warm_stages_s": mean_of(stages[1:]),
         "platoon_size": runner.model.engines.own.resolution,
@@ -77,6 +81,12 @@ def cycles(name: str, first_cycle: str, warm_cycles: int) -> dict[str, Any]:
     }
 
 
+def _cpu_seconds() -> float:
+    """The processor time of this process and its finished children, which other work on the machine changes little."""
+    times = os.times()
+    return times.user + times.system + times.children_user + times.children_system
+
+
 def compare(name: str, case: Case) -> dict[str, Any]:
     with TemporaryDirectory() as scratch:
         site = name
@@ -87,6 +97,8 @@ def compare(name: str, case: Case) -> dict[str, Any]:
     ratios = {
         "first_speedup": release["first_s"] / current["first_s"],
         "warm_speedup": release["warm_s"] / current["warm_s"],
+        "first_cpu_speedup": release["first_cpu_s"] / current["first_cpu_s"],
+        "warm_cpu_speedup": release["warm_cpu_s"] / current["warm_cpu_s"],
         "memory_share": current["peak_gib"] / release["peak_gib"],
         "peak_gib": current["peak_gib"],
     }
