@@ -1,5 +1,6 @@
 """What the search and the verification know of an objective."""
 
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from twin.engines import AnyArray, Controls, Observables, Parameters
 from twin.nowcast.ensemble import BATCH
 from twin.runtime.compilation import compiled_lightly
+from twin.runtime.sharding import on_one_device
 
 
 class ObjectiveSpec(NamedTuple):
@@ -49,4 +51,4 @@ def measures(objective: Objective, parameters: Parameters, controls: Controls, r
 
 @compiled_lightly
 def _measures(objective: Objective, parameters: Parameters, controls: Controls, runs: Observables) -> AnyArray:
-    return jax.vmap(lambda run: objective.measure(parameters, controls, run))(runs)
+    return on_one_device(partial(objective.measure, parameters, controls), runs)

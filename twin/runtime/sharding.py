@@ -23,10 +23,10 @@ def over_members(run: Callable[..., Result], members: Any, *common: Any) -> Resu
     count = len(jax.tree.leaves(members)[0])
     mesh = _mesh_for(count)
     if mesh.size == 1:
-        return _on_one_device(functools.partial(run, *common), members)
+        return on_one_device(functools.partial(run, *common), members)
 
     def share(own: Any, common: tuple) -> Result:
-        return jax.lax.all_gather(_on_one_device(functools.partial(run, *common), own), "members", tiled=True)
+        return jax.lax.all_gather(on_one_device(functools.partial(run, *common), own), "members", tiled=True)
 
     padded = jax.tree.map(lambda each: jnp.asarray(each)[np.arange(count + -count % mesh.size) % count], members)
     split, whole = PartitionSpec("members"), PartitionSpec()
@@ -64,6 +64,6 @@ def _mesh_for(members: int) -> Mesh:
     return Mesh(np.array(devices if jax.process_count() > 1 else devices[:members]), ("members",))
 
 
-def _on_one_device(run: Callable[[Any], Result], members: Any) -> Result:
-    """Side by side on a GPU; in turn on a CPU core, whose cache holds one."""
+def on_one_device(run: Callable[[Any], Result], members: Any) -> Result:
+    """Map `run` over the members: side by side on a GPU, and in turn on a CPU core, whose cache holds one."""
     return jax.lax.map(run, members) if is_on_cpu() else jax.vmap(run)(members)

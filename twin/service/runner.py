@@ -26,7 +26,7 @@ from twin.runtime import hosts
 from twin.runtime.blas import one_blas_thread
 from twin.runtime.compilation import finish_preparing
 from twin.runtime.devices import DeviceError, use_devices
-from twin.runtime.heap import release_freed_memory
+from twin.runtime.heap import release_freed_memory, release_large_arrays_at_once
 from twin.runtime.numerics import own_numerics
 from twin.service.approvals import actions_in_force
 from twin.service.assistants import hand_out
@@ -76,6 +76,9 @@ class Runner:
         if site.settings.compute.process_id and not is_assistant:
             raise InputError("compute.process_id must be 0 here; the other processes run `twin assist`")
         site.require_traffic()
+        self._is_large = len(site.network.links) > _MANY_LINKS
+        if self._is_large:
+            release_large_arrays_at_once()
         try:
             self.device = use_devices(site.settings.compute)
             self.model = Model.build(site.network, site.settings)
@@ -104,12 +107,12 @@ class Runner:
         def stage(name: str, budget: float) -> AbstractContextManager[OutOfTime]:
             if self._is_first:
                 _progress.info(_FIRST_STAGES[name])
+            if self._is_large:
+                release_freed_memory()
             return watch.stage(name, budget)
 
         with watch.stage("total"):
             self.outcome = self.snapshot = None
-            if len(site.network.links) > _MANY_LINKS:
-                release_freed_memory()
             with watch.own_stage("history", settings.history.budget_s) as out_of_time:
                 past = self._read_history(archive, time - WINDOW * INTERVAL, time, out_of_time)
                 readings = archive.between(time - (WINDOW + EARLIER) * INTERVAL, time)
