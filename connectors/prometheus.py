@@ -36,6 +36,7 @@ class Metrics:
         self._registry.register(self.traffic)
         gauge, counter = self._gauge, self._counter
         gauge("build_info", "The version, and the device in use.", "version", "device")(version, device).set(1)
+        self.gpu_check_failed = gauge("gpu_check_failed", "1 if the GPU failed its check, and the CPU is in use.")()
         self._connected = gauge("kafka_connected", "1 while the brokers answer.")()
         self._active = gauge("active", "1 on the instance that publishes for the site.")()
         self.lag = gauge("kafka_lag_messages", "Messages in the input topics that are not yet stored.")()

@@ -227,3 +227,16 @@ tests:
             exp_annotations:
               summary: Some detectors' clocks disagree with the rest.
               runbook: docs/runbook.md#twinclockswrong
+  - name: TwinGpuCheckFailed
+    interval: 1m
+    input_series:
+      - {series: 'twin_gpu_check_failed{site="ill"}', values: 1x60}
+      - {series: 'twin_gpu_check_failed{site="well"}', values: 1x30 0x30}
+    alert_rule_test:
+      - eval_time: 1h
+        alertname: TwinGpuCheckFailed
+        exp_alerts:
+          - exp_labels: {severity: warning, site: ill}
+            exp_annotations:
+              summary: The GPU failed its check, so the twin computes on the CPU.
+              runbook: docs/runbook.md#twingpucheckfailed

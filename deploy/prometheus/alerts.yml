@@ -114,3 +114,10 @@ groups:
         annotations:
           summary: Some detectors' clocks disagree with the rest.
           runbook: docs/runbook.md#twinclockswrong
+      - alert: TwinGpuCheckFailed
+        expr: twin_gpu_check_failed == 1
+        for: 0m
+        labels: {severity: warning}
+        annotations:
+          summary: The GPU failed its check, so the twin computes on the CPU.
+          runbook: docs/runbook.md#twingpucheckfailed

@@ -6,6 +6,7 @@ import pytest
 import twin
 from tests.support.sites import readings, write_commute, write_site
 from twin import cli
+from twin.runtime.devices import DeviceError
 from twin.workflows.bench import comparison
 from twin.workflows.bench.demand import busiest_hour
 from twin.workflows.bench.timing import Timing
@@ -41,6 +42,17 @@ def test_the_table_has_a_row_for_each_device(tmp_path, capsys, monkeypatch):
     rows = [" ".join(line.split()) for line in capsys.readouterr().out.splitlines()[-2:]]
     figures = "4 2,000 12.0 s 4.0 ms 10.0 ms 50.0 ms 2,000"
     assert rows == [f"cpu {figures}", f"gpu {figures}"]
+
+
+def test_a_gpu_that_fails_its_check_is_left_out_with_its_reason(tmp_path, capsys, monkeypatch):
+    def made_up(device, _site, _demand):
+        if device == "gpu":
+            raise DeviceError("the gpu failed its check. Set compute.device", reason="it failed its check: no memory")
+        return Timing(device, 4, 2000, 12.0, 0.004, 0.01, 0.05, 2000.0)
+
+    monkeypatch.setattr(comparison, "_in_own_process", made_up)
+    assert cli.run(["bench", str(write_site(tmp_path)), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["not_timed"] == ["the GPU: it failed its check: no memory"]
 
 
 def test_the_demand_is_the_busiest_hour_of_the_table_or_the_counts_or_else_a_guess(tmp_path):

@@ -90,6 +90,7 @@ def test_the_metrics_tell_what_was_published(daemon):
     plans = daemon.read("plans")
     assert daemon.metric("twin_readings_total") == 19 * 4
     assert daemon.metric("twin_rejected_total", 'reason="malformed"') == 1
+    assert daemon.metric("twin_gpu_check_failed") == 0
     assert daemon.metric("twin_plans_total") == len(plans)
     assert daemon.metric("twin_toll", 'link="north"') == plans[-1]["actions"][0]["amount"]
 

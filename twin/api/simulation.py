@@ -19,13 +19,14 @@ from twin.control.travel_time import total_distance, total_time
 from twin.engines import Conditions, Controls, Engine, LinkParameters, Observables, Parameters, State
 from twin.engines.capabilities import CAPABILITIES, engines_obeying
 from twin.engines.catalogue import build_engine
+from twin.engines.device_choice import choose_device
 from twin.engines.laws import link_speed, steady_conditions
 from twin.engines.protocol import NO_LIMIT
 from twin.measurements import INTERVAL, SLOTS, WEEKDAY, Calendar
 from twin.network import Trips
 from twin.network.trips import at_entrances
 from twin.nowcast import ForecastInputs
-from twin.runtime.devices import DeviceError, use_devices
+from twin.runtime.devices import DeviceError
 from twin.runtime.numerics import own_numerics
 from twin.runtime.seeds import Seeds, as_key
 from twin.site import Site
@@ -107,7 +108,7 @@ class Simulator:
             raise InputError("it must be a positive multiple of 5", "minutes")
         network, intervals = site.network, 60 * minutes // INTERVAL
         try:
-            use_devices(site.settings.compute)
+            choose_device(site.settings.compute, network)
             ranges = link_ranges(network, site.settings.calibration)
             engine = build_engine(network, ranges.high, INTERVAL, site.settings.engine)
         except DeviceError as error:

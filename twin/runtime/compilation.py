@@ -10,7 +10,7 @@ from typing import Any, Generic, ParamSpec, TypeVar
 
 import jax
 
-from twin.runtime.devices import member_devices
+from twin.runtime.devices import member_devices, platform
 from twin.runtime.numerics import own_numerics
 
 Arguments = ParamSpec("Arguments")
@@ -49,7 +49,7 @@ def is_on_cpu() -> bool:
 
     A GPU would wait for the host at each such decision.
     """
-    return jax.default_backend() == "cpu"
+    return platform() == "cpu"
 
 
 def finish_preparing() -> None:
@@ -137,7 +137,7 @@ class compiled(Generic[Arguments, Result]):
     def _jitted_for(self, arguments: tuple[Any, ...]) -> Any:
         is_light = is_on_cpu() and self._is_light(*arguments)
         if is_light not in self._jitted:
-            options = compiler_options(jax.default_backend()) | (_UNOPTIMISED if is_light else {})
+            options = compiler_options(platform()) | (_UNOPTIMISED if is_light else {})
             self._jitted.setdefault(is_light, jax.jit(self.function, compiler_options=options))
         return self._jitted[is_light]
 

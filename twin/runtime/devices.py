@@ -49,13 +49,21 @@ class ComputeSettings(Section):
 class DeviceError(Exception):
     """The device that the settings ask for is not there, or can't run what they ask for."""
 
+    def __init__(self, message: str, reason: str | None = None) -> None:
+        super().__init__(message)
+        self.reason = reason or message  # without the setting that asked for the device, or any advice
+
 
 def use_devices(settings: ComputeSettings) -> str:
-    """Set JAX up, as far as it hasn't started yet, and describe the device that it computes on."""
+    """Set JAX up, as far as it hasn't started yet, and describe the device that it computes on.
+
+    It doesn't check a GPU. For a site, call `twin.engines.device_choice.choose_device`, which does.
+    """
     _configure(settings)
     device = _own_devices[0] if _own_devices else jax.local_devices()[0]
     if settings.device == "gpu" and device.platform != "gpu":
-        raise DeviceError("compute.device is gpu, but JAX finds none; install the `cuda` extra and check the driver")
+        message = "compute.device is gpu, but JAX finds none; install the `cuda` extra and check the driver"
+        raise DeviceError(message, reason="JAX finds none")
     if device.platform == "cpu":
         return "cpu"
     if settings.device == "cpu":  # but this program had started JAX already
@@ -71,9 +79,17 @@ def platform() -> str:
     return "cpu" if _own_devices else jax.default_backend()
 
 
+def cpu_devices() -> list[Any]:
+    """Return this process's CPU devices, which JAX has beside a GPU unless it was told otherwise."""
+    try:
+        return jax.local_devices(backend="cpu")
+    except RuntimeError as error:
+        raise DeviceError("the twin needs JAX's CPU as well as its GPU; add `cpu` to JAX_PLATFORMS") from error
+
+
 def leave_gpu() -> None:
     """Compute on the CPU from now on, though JAX has started on a GPU."""
-    _own_devices[:] = jax.devices("cpu")
+    _own_devices[:] = cpu_devices()
     jax.config.update("jax_default_device", _own_devices[0])
 
 
@@ -98,6 +114,9 @@ def _configure(settings: ComputeSettings) -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if settings.device == "cpu":
         jax.config.update("jax_platforms", "cpu")
+    if jax.__version__.startswith("0.11."):
+        # There Shardy ends the process if `shard_map` hands a callback an empty array, as some of the kernel's are.
+        jax.config.update("jax_use_shardy_partitioner", False)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     _ask_for_cpu_devices(settings.cpu_devices or min(cores, _MOST_CPU_DEVICES))
     if folder := keep_compiled_code(settings.cache_dir, is_wanted=settings.cache):

@@ -17,6 +17,7 @@ from twin.cycle import TOO_LATE, Outcome, OutOfTime, run_cycle
 from twin.detectors.health import Fault
 from twin.detectors.learned.days import LastDay
 from twin.detectors.pending import EARLIER, Pacing
+from twin.engines.device_choice import choose_device
 from twin.measurements import COMING, HORIZON, INTERVAL, SLOTS, WINDOW, Calendar, Measurements
 from twin.memory import Memory, Window
 from twin.model import Model
@@ -25,7 +26,7 @@ from twin.road.study import PastWindows, worth_studying
 from twin.runtime import hosts
 from twin.runtime.blas import one_blas_thread
 from twin.runtime.compilation import finish_preparing
-from twin.runtime.devices import DeviceError, use_devices
+from twin.runtime.devices import DeviceError
 from twin.runtime.heap import release_freed_memory, release_large_arrays_at_once
 from twin.runtime.numerics import own_numerics
 from twin.service.approvals import actions_in_force
@@ -80,7 +81,7 @@ class Runner:
         if self._is_large:
             release_large_arrays_at_once()
         try:
-            self.device = use_devices(site.settings.compute)
+            self.device, self.gpu_fault = choose_device(site.settings.compute, site.network)
             self.model = Model.build(site.network, site.settings)
         except DeviceError as error:
             raise TwinError(str(error)) from error

@@ -19,9 +19,9 @@ from connectors.site.writing import staged, write_config, write_table
 from twin.calibration import link_ranges
 from twin.engines import Controls, Engine, LinkParameters, Observables, Parameters, State
 from twin.engines.catalogue import build_engine
+from twin.engines.device_choice import choose_device
 from twin.measurements import INTERVAL
 from twin.runtime.compilation import compiled
-from twin.runtime.devices import use_devices
 from twin.runtime.seeds import Seeds, as_key
 from twin.site import Site, open_site
 
@@ -68,7 +68,7 @@ def synthesise(tntp: Tntp, out: Path, experiment: Experiment, overwrite: bool = 
         write_network(tntp, folder, experiment, random)
         site = open_site(folder)
         site.require_traffic()
-        use_devices(site.settings.compute)
+        choose_device(site.settings.compute, site.network)
         ids = site.network.links.ids
         true = {name: random.uniform(*bounds, len(ids)).round(5) for name, bounds in TRUE_RANGES.items()}
         vehicles = experiment.vehicles or 389 * len(ids)

@@ -15,6 +15,7 @@ from twin.engines.protocol import NEUTRAL_WEIGHT, NO_LIMIT, Conditions, Controls
 from twin.engines.stop_lines import StopLines
 from twin.network import DemandTable, Detectors, Links, Network, Nodes, build_network
 from twin.network.trips import with_trips
+from twin.runtime.compilation import compiled
 from twin.runtime.numerics import own_numerics
 
 _INTERVAL, _INTERVALS, _MEMBERS = 40.0, 3, 2
@@ -34,7 +35,9 @@ def _network(roads: list[tuple[int, int, float]], zones: tuple[int, ...] = ()) -
     numbers, ones = np.arange(end.max() + 1), np.ones(len(roads))
     nodes = Nodes(tuple(map(str, numbers)), numbers * np.nan, numbers * np.nan, np.isin(numbers, zones), numbers < 0)
     ids = tuple(map(str, range(len(roads))))
-    links = Links(ids, start, end, length, ones, free_speed=15 * ones, capacity=0.5 * ones, jam_density=0.15 * ones)
+    # Equal links would give two rules the same time, and a device's rounding would decide which the gradient follows.
+    speed, capacity = 15 + np.sin(ones.cumsum()), 0.5 + 0.04 * np.cos(ones.cumsum())
+    links = Links(ids, start, end, length, ones, free_speed=speed, capacity=capacity, jam_density=0.15 * ones)
     return build_network(nodes, links, Detectors(ids, np.arange(len(roads)), length / 2), turn_prior=False)
 
 
@@ -83,7 +86,7 @@ def run_sample(name: str, launcher: Launcher) -> dict[str, np.ndarray]:
         results = {"counts": seen.detector_count, "speeds": seen.detector_speed, "times": seen.link_time}
         return seen.travel_time + jnp.sum(seen.detector_count**2), results | {"vehicles": state.vehicles}
 
-    members = jax.jit(jax.vmap(jax.grad(cost, (0, 1, 2), has_aux=True), (None, None, None, 0)))
+    members = compiled(jax.vmap(jax.grad(cost, (0, 1, 2), has_aux=True), (None, None, None, 0)))
     inflows = np.full((_INTERVALS, len(network.entrances)), inflow, np.float32)
     tolls = np.zeros((_INTERVALS, len(own)), np.float32)
     (by_links, by_inflow, by_tolls), results = jax.device_get(members(links, inflows, tolls, np.arange(_MEMBERS)))

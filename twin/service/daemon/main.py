@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from importlib.metadata import version
@@ -16,6 +17,7 @@ from connectors.kafka.connection import Connection
 from connectors.kafka.poster import Poster
 from connectors.kafka.transport import MemoryTransport, Transport
 from connectors.prometheus import Metrics
+from twin.engines.device_choice import GpuWarning
 from twin.runtime.devices import device_memory
 from twin.service.daemon.api import Parts, application
 from twin.service.daemon.api.gate import read_token
@@ -50,13 +52,17 @@ def run_daemon(
     settings = site.settings
     settings.kafka.client_options()  # an unreadable certificate or password stops the start
     settings.kafka.registry_login()
+    warnings.simplefilter("ignore", GpuWarning)  # it goes to the log
     runner = Runner(site)
     start_logging(settings.daemon, site.name)
+    if runner.gpu_fault:
+        _log.warning("the GPU failed its check, so the twin uses the CPU", reason=runner.gpu_fault)
     for note in site.tables.notes:
         _log.warning(note)
     if settings.http.token_file and not read_token(settings.http.token_file):
         _log.warning("http.token_file is missing, unreadable or empty, so HTTP is read-only until it has a token")
     health, metrics = Health(settings.daemon.hung_after_s), Metrics(site.name, version("traffic-twin"), runner.device)
+    metrics.gpu_check_failed.set(runner.gpu_fault is not None)
     with ExitStack() as opened:
         store = opened.enter_context(open_store(state_folder(site), site.name))
 

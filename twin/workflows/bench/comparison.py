@@ -38,7 +38,7 @@ class Comparison:
 def compare_devices(site: Site, on_device: Callable[[str], None] = lambda name: None) -> Comparison:
     """Time the site's busiest hour on each device, and call `on_device` with its name as it starts.
 
-    Raises `TwinError` if a GPU is required and there is none.
+    Raises `TwinError` if a GPU is required, and there is none that passes its check.
     """
     settings, demand = site.settings, busiest_hour(site)
     timings, not_timed = [], []
@@ -53,7 +53,7 @@ def compare_devices(site: Site, on_device: Callable[[str], None] = lambda name: 
         except DeviceError as error:
             if settings.compute.device == "gpu":
                 raise TwinError(str(error)) from error
-            not_timed.append(f"{name}: JAX finds none")
+            not_timed.append(f"{name}: {error.reason}")
     return Comparison(
         site=site.name,
         links=len(site.network.links),
@@ -66,6 +66,7 @@ def compare_devices(site: Site, on_device: Callable[[str], None] = lambda name: 
 
 
 def _in_own_process(device: Device, site: Site, demand: TimedDemand) -> Timing:
+    """Naming the device makes the process take a GPU for a site of any size, and never fall back on the CPU."""
     settings = site.with_settings("compute", device=device, processes=1, process_id=0).settings
     context = multiprocessing.get_context("spawn")
     receiver, sender = context.Pipe(duplex=False)

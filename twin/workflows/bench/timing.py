@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from twin.calibration import link_ranges
 from twin.engines import Controls, Engine, Observables, Parameters, State
 from twin.engines.catalogue import build_engine
+from twin.engines.device_choice import choose_device
 from twin.measurements import HORIZON, INTERVAL
 from twin.network import Network
 from twin.nowcast import ForecastInputs, simulate_ensemble
@@ -31,7 +32,7 @@ class Timing:
     device: str
     platoon_size: int
     events: int  # platoons that passed the middle of a link, or left the network
-    compile_s: float  # of the three programs below
+    compile_s: float  # of the three programs below, and a GPU's check
     forward_s: float
     gradient_s: float  # the travel time, and its gradient by the links' parameters, the inflows and the tolls
     ensemble_s: float
@@ -45,7 +46,10 @@ class _Seconds(NamedTuple):
 
 def time_agents(network: Network, settings: Settings, inflow: Float[np.ndarray, "intervals entrances"]) -> Timing:
     """Time an hour from an empty network, with uncalibrated links. Raises `DeviceError`."""
-    device = use_devices(settings.compute)
+    use_devices(settings.compute)
+    began = perf_counter()
+    device = choose_device(settings.compute, network).name
+    checking = perf_counter() - began  # on a GPU, this is when the kernel is compiled
     ranges = link_ranges(network, settings.calibration)
     engine = build_engine(network, ranges.high, INTERVAL, settings.engine.for_engine("agents"))
     parameters, controls, state = jax.device_put(
@@ -68,7 +72,7 @@ def time_agents(network: Network, settings: Settings, inflow: Float[np.ndarray, 
         device=device,
         platoon_size=round(engine.resolution),
         events=events,
-        compile_s=forward.compiling + gradient.compiling + ensemble.compiling,
+        compile_s=checking + forward.compiling + gradient.compiling + ensemble.compiling,
         forward_s=forward.running,
         gradient_s=gradient.running,
         ensemble_s=ensemble.running,
