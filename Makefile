@@ -5,6 +5,10 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --constraints requirements.lock
 NEWEST_PYTHON ?= 3.14
+KIT := build/gpu-kit
+KIT_PYTHON ?= 3.12
+# What the model imports beside JAX, optax, NumPy, SciPy and numba.
+KIT_PACKAGES := annotated-types filelock jaxtyping pydantic pydantic-core typing-extensions typing-inspection wadler-lindig
 NEWEST := build/newest-python
 SHORT_TESTS := tests/connectors/test_readings.py tests/connectors/test_registry.py tests/service/test_store.py \
 	tests/service/test_daemon.py::test_a_cycle_saved_but_not_marked_as_sent_goes_out_again_unchanged \
@@ -12,7 +16,7 @@ SHORT_TESTS := tests/connectors/test_readings.py tests/connectors/test_registry.
 # The tests start dozens of processes, and each would spend seconds compiling its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-newest lint lock
+.PHONY: demo test test-newest lint lock gpu-kit
 
 demo: .venv/.runtime
 	$(BIN)/twin demo
@@ -36,6 +40,14 @@ bench-%: .venv/.development
 	@$(BIN)/python -m benchmarks.$(subst -,_,$*) $(ARGS)
 
 bench-speed bench-assignment bench-nowcast: .venv/.peers
+
+# One folder for measuring on a GPU machine that has no network. See docs/compute.md.
+gpu-kit: .venv/.development
+	rm -rf $(KIT)
+	$(BIN)/python -m benchmarks.gpu_kit.packing $(KIT)
+	$(INSTALL) --no-deps --only-binary :all: --link-mode copy --python-version $(KIT_PYTHON) \
+		--python-platform x86_64-manylinux_2_28 --target $(KIT)/packages-$(KIT_PYTHON) $(KIT_PACKAGES)
+	@du -sh $(KIT)
 
 lock: $(UV)
 	$(UV) pip compile --quiet pyproject.toml --all-extras --group dev --group peers --universal --python-version 3.11 \
