@@ -2,6 +2,7 @@
 
 import re
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 import jax
 import jax.numpy as jnp
@@ -58,8 +59,14 @@ def steps_of_a_cycle(site, monkeypatch):
     return {descend: calibration, _run_batch: calls[_run_batch], _gradient: calls[_gradient]}
 
 
-@pytest.mark.parametrize(("engine", "has_destinations"), [("ltm", True), ("cells", True)])
-def test_a_cycles_steps_lower_for_cuda_and_never_wait_for_the_host(tmp_path, monkeypatch, engine, has_destinations):
+@pytest.mark.parametrize(
+    ("engine", "has_destinations"), [("agents", False), ("agents", True), ("ltm", True), ("cells", True)]
+)
+def test_a_cycles_steps_lower_for_cuda_and_call_the_host_only_to_launch_the_kernel(
+    tmp_path, monkeypatch, engine, has_destinations
+):
+    if not find_spec("numba_cuda"):
+        pytest.skip("numba-cuda is not installed; it needs Linux")
     if has_destinations:
         site = twin.open_site(write_commute(tmp_path), [f"engine.name={engine}", f"control.search_engine={engine}"])
     else:
@@ -70,9 +77,12 @@ def test_a_cycles_steps_lower_for_cuda_and_never_wait_for_the_host(tmp_path, mon
         for step, arguments in steps.items():
             traced = jax.jit(lambda *given, step=step: step.function(*given)).trace(*arguments)
             program = traced.lower(lowering_platforms=("cuda",)).as_text()
-            assert "stablehlo.while" in program
+            assert engine == "agents" or "stablehlo.while" in program
             assert not re.findall(r"\b(?:while|cond)\[", str(traced.jaxpr))  # a loop of known length is a `scan`
-            assert not re.findall(r"stablehlo\.(?:case|if|send|recv|infeed|outfeed)\b|@\w*callback", program)
+            assert not re.findall(r"stablehlo\.(?:case|if|send|recv|infeed|outfeed)\b", program)
+            # A run is one call, and its gradient another.
+            launches = (1 if step is _run_batch else 2) * (engine == "agents")
+            assert re.findall(r"@(\w*callback)", program) == ["xla_buffer_python_gpu_callback"] * launches
 
 
 def test_the_cost_to_go_is_exact_on_a_route_through_every_link():

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from types import FunctionType
 from typing import Any, ClassVar
 
+import numba_cuda  # noqa: F401 (without it, `numba.cuda` is numba's own older one)
 import numpy as np
 from jaxtyping import Int
 from numba import cuda, types
@@ -21,6 +22,8 @@ from twin.engines.agents.launchers.protocol import Call
 
 _REGISTERS_A_BLOCK = 2**16
 _compiling = threading.Lock()
+# That few members leave much of the GPU idle. Launches come from XLA's threads, where `catch_warnings` isn't safe.
+warnings.filterwarnings("ignore", ".*Grid size .* under-utilization")
 
 
 @dataclass(frozen=True)
@@ -33,10 +36,12 @@ class CudaLauncher:
 
     def launch(self, name: str, directories: Int[np.ndarray, "members tables 4"], call: Call) -> None:
         address = _address(call.spare)
-        with _stream_of(call) as stream, _compiling, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Grid size")  # that few members leave much of the GPU idle
+        with _stream_of(call) as stream:
+            # The copy may wait for the stream, and that for another GPU's launch, so it must not hold the lock.
+            with _compiling:
+                kernel = _compiled(name, self.lanes)
             _view(address, directories.size, np.int64).copy_to_device(directories.ravel(), stream=stream)
-            _compiled(name, self.lanes)[len(directories), self.lanes, stream](address, directories[0].nbytes)
+            kernel[len(directories), self.lanes, stream](address, directories[0].nbytes)
 
     def read_words(self, addresses: Int[np.ndarray, " members"], count: int, call: Call) -> np.ndarray:
         with _stream_of(call) as stream:
@@ -48,8 +53,10 @@ class CudaLauncher:
     def borrowed(self, size: int, call: Call) -> Iterator[int]:
         with _stream_of(call) as stream:
             memory = cuda.device_array(size, np.uint8)
-            yield _address(memory)
-            stream.synchronize()
+            try:
+                yield _address(memory)
+            finally:
+                stream.synchronize()
 
 
 def _address(buffer: Any) -> int:
@@ -69,9 +76,9 @@ def _stream_of(call: Call) -> Iterator[Any]:
 
 @functools.cache
 def _compiled(name: str, lanes: int) -> Any:
-    return cuda.jit(types.void(types.int64, types.int64), max_registers=min(_REGISTERS_A_BLOCK // lanes, 255))(
-        device_kernel(name)
-    )
+    # There is nothing to link with, so link-time optimisation would only compile the kernel a second time.
+    options = {"max_registers": min(_REGISTERS_A_BLOCK // lanes, 255), "lto": False}
+    return cuda.jit(types.void(types.int64, types.int64), **options)(device_kernel(name))
 
 
 @functools.cache
