@@ -12,6 +12,7 @@ KIT_PACKAGES := annotated-types filelock jaxtyping pydantic pydantic-core typing
 NEWEST := build/newest-python
 SHORT_TESTS := tests/connectors/test_readings.py tests/connectors/test_registry.py tests/service/test_store.py \
 	tests/service/test_daemon.py::test_a_cycle_saved_but_not_marked_as_sent_goes_out_again_unchanged \
+	"tests/engines/test_cuda_launcher.py::test_the_kernel_compiles_for_an_h100_and_calls_nothing_outside_itself[backward]" \
 	tests/runtime/test_compute.py::test_a_restart_finds_its_compiled_code_and_the_package_is_never_written_to
 # The tests start dozens of processes, and each would spend seconds compiling its imports again.
 unexport PYTHONDONTWRITEBYTECODE

@@ -86,6 +86,9 @@ def device_kernel(name: str) -> FunctionType:
     """Return `forward` or `backward` for numba-cuda to compile as a kernel, with all that it calls compiled."""
     from numba.cuda import extending
 
+    # numba-cuda 0.30 looks this old name up when it first compiles, and NumPy 2.5 has dropped it.
+    vars(np).setdefault("row_stack", lambda arrays: np.vstack(arrays))
+
     def build(function: FunctionType) -> Any:
         return cuda.jit(binding.argument_types(function), device=True)(function)
 
