@@ -2,6 +2,9 @@
 
 Its agenda holds, for each approach, a time before which that does nothing. An entry may be too early, since another
 approach can take the gate that it was waiting for. That is found out, and mended, when its turn comes.
+
+Each entry also has a *lookahead*: for how long after a window's start no other junction can change it. An approach with
+a platoon, and a gate that is known, can't be surprised at all. An empty one can after its free time.
 """
 
 from twin.engines.agents.kernel.language import maximum, minimum
@@ -9,25 +12,33 @@ from twin.engines.agents.kernel.world import NEVER, ZERO, Sender, World
 
 
 def crossing_time(world: World, sender: Sender) -> float:
-    """When a sender's first platoon could cross, if it had green and no rival."""
+    """Return when a sender's first platoon could cross, if it had green and no rival."""
     return maximum(maximum(sender.ready, world.senders[sender.wish].gate), ZERO)
+
+
+def awaits_room(world: World, sender: Sender) -> bool:
+    """Whether a sender's first platoon is bound for a full link, on which only another junction can make room."""
+    receiver = world.senders[sender.wish]
+    return (receiver.gate == NEVER) & (receiver.lookahead < NEVER)
 
 
 def plan(world: World, index: int) -> None:
     """Call a sender up when its first platoon can cross, or runs out of patience."""
     sender = world.senders[index]
+    entry = world.agenda[sender.position]
     time = minimum(crossing_time(world, sender), sender.deadline)
-    world.agenda[sender.position] = time
+    lookahead = sender.lookahead if sender.head == sender.tail else NEVER
+    entry.time, entry.lookahead = time, ZERO if awaits_room(world, sender) else lookahead
     world.due[sender.junction] = minimum(time, world.due[sender.junction])
 
 
-def first_on_agenda(world: World, number: int) -> tuple[int, float, float]:
-    """Return the sender that is first on a junction's agenda, its time there, and the time of the second."""
+def first_on_agenda(world: World, number: int) -> tuple[int, float, float, float]:
+    """Return the sender that is first on a junction's agenda, its time, the second's time, and the least lookahead."""
     junction, agenda = world.topology.junctions[number], world.agenda
-    first, earliest, second = junction.first_approach, NEVER, NEVER
+    first, earliest, second, lookahead = junction.first_approach, NEVER, NEVER, NEVER
     for position in range(junction.first_approach, junction.end_approach):
-        time = agenda[position]
+        time, lookahead = agenda[position].time, minimum(agenda[position].lookahead, lookahead)
         first = position if time < earliest else first
         second = minimum(maximum(time, earliest), second)
         earliest = minimum(time, earliest)
-    return world.topology.approaches[first], earliest, second
+    return world.topology.approaches[first], earliest, second, lookahead

@@ -13,34 +13,45 @@ rival for the same gate.
 
 from twin.engines.agents.kernel import taping
 from twin.engines.agents.kernel.advising import carry_tag
-from twin.engines.agents.kernel.agenda import crossing_time, first_on_agenda, plan
+from twin.engines.agents.kernel.agenda import awaits_room, crossing_time, first_on_agenda, plan
 from twin.engines.agents.kernel.choosing import draw_destination, draw_turn
 from twin.engines.agents.kernel.entrances import due_at
 from twin.engines.agents.kernel.language import Single, lane, maximum, minimum
-from twin.engines.agents.kernel.merging import draw_merge
+from twin.engines.agents.kernel.merging import draw_merge, tied_until
 from twin.engines.agents.kernel.signals import next_exit_in_green, stop_at_red
 from twin.engines.agents.kernel.storage import give_up_room, set_gate
 from twin.engines.agents.kernel.world import NEVER, ZERO, World
 from twin.engines.agents.tables import NOBODY
 
 
-def advance_junction(world: World, number: int, horizon: Single) -> None:
-    """Make a junction's events before `horizon`, in order of time."""
-    while world.due[number] < horizon:
-        index, planned, second = first_on_agenda(world, number)
-        world.due[number] = second
+def advance_junction(world: World, number: int) -> None:
+    """Make a junction's events in order of time, to the window's end or as far beyond as its lookahead allows.
+
+    Running ahead changes no result. It saves visits, and a CPU is quicker at many like events in a row.
+    """
+    mine, due = world.lanes[lane()], world.due
+    until = mine.horizon
+    while due[number] < until:
+        index, planned, due[number], lookahead = first_on_agenda(world, number)
+        until = maximum(minimum(mine.began + lookahead, mine.runs_until), mine.horizon)
         sender = world.senders[index]
-        can_cross = crossing_time(world, sender)
-        time = minimum(can_cross, sender.deadline)
-        if time < horizon and (time < second or time == planned):
+        while True:
+            can_cross, second = crossing_time(world, sender), due[number]
+            time = minimum(can_cross, sender.deadline)
+            if not (time < until and (time < second or time == planned == second)):
+                break
+            planned = -NEVER
             if time < can_cross:
+                if time >= mine.horizon and awaits_room(world, sender):
+                    break  # room may yet come first
                 _choose_again(world, index)
-            else:
-                winner = _right_of_way(world, index, time, second)
-                if winner != NOBODY:
-                    _cross(world, winner)
-                    if winner != index:
-                        plan(world, winner)
+                continue
+            winner = _right_of_way(world, index, time, second)
+            if winner != NOBODY:
+                _cross(world, winner)
+                if winner != index:
+                    plan(world, winner)
+                    break
         plan(world, index)
 
 
@@ -53,7 +64,7 @@ def _right_of_way(world: World, index: int, time: Single, second: Single) -> int
     if sender.has_signal and stop_at_red(world, index, time):
         return NOBODY
     receiver = world.senders[sender.wish]
-    if second <= time + taping.tolerance(world, receiver) and receiver.feeders > 1:
+    if second <= tied_until(world, receiver, time) and receiver.feeders > 1:
         return draw_merge(world, sender.wish, time)
     return index
 

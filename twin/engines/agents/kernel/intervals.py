@@ -12,7 +12,7 @@ from twin.engines.agents.kernel.inputs import LONGEST, SHORTEST, bounded, least_
 from twin.engines.agents.kernel.language import double, lane, maximum, minimum, single, wide
 from twin.engines.agents.kernel.signals import after_green, green_by
 from twin.engines.agents.kernel.storage import set_gate
-from twin.engines.agents.kernel.world import LONG_AGO, NEVER, ZERO, Sender, World
+from twin.engines.agents.kernel.world import LONG_AGO, NEVER, RELIED_ON, ZERO, Sender, World
 
 # Shares of `Rules.window`. On a link between junctions, parameters far from the network's own could make the windows
 # ever shorter. Its wave time is kept above the first by more places, and both its times above the second regardless.
@@ -45,6 +45,7 @@ def open_link(world: World, index: int) -> None:
     wave_time, free_time = link.wave_time, link.free_time
     if world.topology.roads[index].joins_junctions:
         mine.shortest = minimum(minimum(free_time, wave_time), mine.shortest)
+        link.lookahead = RELIED_ON * free_time
     for slot in range(link.oldest, link.tail):
         slots[slot].hole *= wave_time
         slots[slot].arrival *= free_time

@@ -2,16 +2,20 @@
 
 from twin.engines.agents.kernel.agenda import crossing_time, plan
 from twin.engines.agents.kernel.draws import MERGE_STRIDE, next_point, uniform
-from twin.engines.agents.kernel.language import Single, lane
+from twin.engines.agents.kernel.language import Single, lane, minimum
 from twin.engines.agents.kernel.signals import stop_at_red
-from twin.engines.agents.kernel.taping import tolerance
-from twin.engines.agents.kernel.world import World
+from twin.engines.agents.kernel.world import TIE, Sender, World
+
+
+def tied_until(world: World, link: Sender, time: Single) -> float:
+    """Return the latest time at which a rival for a link counts as ready at `time`."""
+    return time + minimum(TIE * link.headway, world.lanes[lane()].longest_tie)
 
 
 def draw_merge(world: World, target: int, time: Single) -> int:
     """Return the sender that enters a link at `time`: one of those that are ready and have green, drawn by priority."""
     receiver, feeders = world.senders[target], world.topology.feeders
-    latest, odds, total, contenders = time + tolerance(world, receiver), world.odds, 0.0, 0
+    latest, odds, total, contenders = tied_until(world, receiver, time), world.odds, 0.0, 0
     for option in range(receiver.feeders):
         index = feeders[receiver.first_feeder + option]
         if _contends(world, index, target, latest):
@@ -27,7 +31,7 @@ def draw_merge(world: World, target: int, time: Single) -> int:
 
 def _contends(world: World, index: int, target: int, latest: Single) -> bool:
     rival = world.senders[index]
-    if rival.wish != target or rival.ready > latest or rival.ready >= world.lanes[lane()].horizon:
+    if rival.wish != target or rival.ready > latest:
         return False
     if rival.has_signal and stop_at_red(world, index, crossing_time(world, rival)):
         plan(world, index)

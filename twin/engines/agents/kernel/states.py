@@ -59,6 +59,7 @@ def _blank_sender(world: World, index: int) -> None:
     sender.ready, sender.deadline, sender.wish, sender.turn, sender.lender = NEVER, NEVER, rules.outside, NOBODY, NOBODY
     sender.gate, sender.headway, sender.exit_headway, sender.next_exit = -NEVER, NEVER, ZERO, ZERO
     sender.has_signal, sender.borrows, sender.feeders, sender.leaning = False, False, 0, 0
+    sender.lookahead = NEVER
     sender.oldest, sender.head, sender.tail, sender.places = 0, 0, 0, 0
     sender.exits, sender.advised, sender.first_turn, sender.turns = 0, 0, 0, 0
     sender.cost, sender.exit_cost, sender.exit_odds, sender.loans = ZERO, ZERO, 1.0, 0

@@ -33,6 +33,8 @@ LONG_AGO = single(-1e3)  # as a share of a free time or a headway
 # Two times are tied if they are within this share of a headway. A tie goes to the queue: otherwise rounding would cut a
 # busy period in two, and with it the gradient of the delay that one platoon causes all those behind it.
 TIE = single(2e-3)
+# Of the time in which one junction can act on another, the share that is relied on. The rest is for ties and rounding.
+RELIED_ON = single(0.99)
 
 # A link's slots hold holes from `oldest`, places that are lent from `released`, and platoons from `head` up to `tail`.
 SENDER = record(
@@ -55,7 +57,7 @@ SENDER = record(
     time_left=PRECISE,  # the sum of the times of its exits; at an entrance, of the waits
     lender=WHOLE,
     exits=WHOLE,
-    green_until=REAL,  # its light is known to be green up to this time
+    lookahead=REAL,  # see `agenda`; `NEVER` unless it joins two junctions
     has_signal=FLAG,
     leaning=FLAG,  # the sign of the tolls' spread in the first platoon's draw
     tells_at_once=FLAG,  # each of its ends may act on the other
@@ -73,6 +75,7 @@ SENDER = record(
     merge_point=BITS,
     merge_weight=REAL,
     # The rest is seldom read.
+    green_until=REAL,  # its light is known to be green up to this time
     advised=WHOLE,
     borrowed_for=REAL,
     room=WHOLE,  # `places`, as the jam density alone gives it
@@ -84,7 +87,7 @@ SENDER = record(
     exit_cost=REAL,
     delay=REAL,
     exit_odds=PRECISE,
-    padding=(WHOLE, 4),  # to three lines of a cache
+    padding=(WHOLE, 3),  # to three lines of a cache
 )
 # What a driver who might choose a link knows of it. With destinations, `odds` is its cost in seconds.
 OFFER = record(odds=PRECISE, toll_spread=REAL, stage=WHOLE)
@@ -109,10 +112,14 @@ CLOCK = record(
 )
 LANE = record(
     window=WHOLE,
-    horizon=REAL,  # the end of that window
+    began=REAL,  # that window
+    horizon=REAL,  # its end
+    runs_until=REAL,  # no junction runs ahead beyond this time
     known_until=REAL,  # a platoon that will be ready before this may choose its turn now
+    longest_tie=REAL,
     shortest=REAL,  # the least free time or wave time of this lane's links between junctions
 )
+AGENDA = record(time=REAL, lookahead=REAL)
 # In Bellman and Ford's relaxation, the visits at which a stage last changed and was last looked at.
 VISITS = record(changed=WHOLE, relaxed=WHOLE)
 
@@ -228,8 +235,8 @@ class World(NamedTuple):
     offers: Annotated[Table, OFFER, 1]  # by link, and one for outside
     queues: Annotated[Table, QUEUE, 1]  # by entrance
     watches: Annotated[Table, WATCH, 1]  # by sender
-    agenda: Annotated[Table, REAL, 1]  # beside `Topology.approaches`: each does nothing before this time
-    due: Annotated[Table, REAL, 1]  # likewise, by junction
+    agenda: Annotated[Table, AGENDA, 1]  # beside `Topology.approaches`
+    due: Annotated[Table, REAL, 1]  # by junction: the least time on its agenda
     calls: Annotated[Table, WHOLE, 1]  # the senders that are due in the present window
     uncounted: Annotated[Table, WHOLE, 1]  # by probe: the first slot that has yet to pass it
     odds: Annotated[Table, PRECISE, 2]  # lanes, options: the running total in one draw

@@ -26,7 +26,7 @@ class CpuLauncher:
         return 1
 
     def addresses(self, buffers: Sequence[Any], sizes: Sequence[int]) -> list[int]:
-        starts = [buffer.__array__().ctypes.data if size else 0 for buffer, size in zip(buffers, sizes, strict=True)]
+        starts = [_address(buffer) if size else 0 for buffer, size in zip(buffers, sizes, strict=True)]
         for start, size in zip(starts[-2:], sizes[-2:], strict=True):
             _ask_for_huge_pages(start, size)
         return starts
@@ -42,6 +42,12 @@ class CpuLauncher:
     def borrowed(self, size: int, call: Call) -> Iterator[int]:
         memory = np.empty(size, np.uint8)
         yield memory.ctypes.data
+
+
+def _address(buffer: Any) -> int:
+    """The first way takes half the time, but only for a buffer that can be written."""
+    array = buffer.__array__()
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if buffer.writeable else array.ctypes.data
 
 
 def _ask_for_huge_pages(start: int, size: int) -> None:
