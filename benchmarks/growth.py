@@ -14,6 +14,7 @@ import polars as pl
 
 from benchmarks.common import data, in_new_process, peak_gib, say, seconds_of
 from benchmarks.own_runs import events_in, simulate, warm_seconds
+from benchmarks.release import releases_own
 from connectors.formats.tntp import Tntp, read_tntp
 from twin.calibration import CalibrationInputs
 from twin.calibration.descent import begin, descend
@@ -129,6 +130,19 @@ def growth() -> dict[str, Any]:
         "memory_growth": (ten["mib"] / ten["events"]) / (one["mib"] / one["events"]),
         **hours,
     }
+
+
+def against_release() -> dict[str, Any]:
+    """An hour of Chicago by the release and by this code, in turns, on one site folder."""
+    figures: dict[str, Any] = {}
+    with TemporaryDirectory() as scratch:
+        releases_own("benchmarks.growth:build", "Chicago-Sketch", folder := Path(scratch, "site"), 1)
+        for name, platoon, repeats in (("platoons", PLATOON, 21), ("single_vehicles", 1, 5)):
+            release = releases_own("benchmarks.growth:hour", folder, platoon, repeats)
+            current = in_new_process(hour, folder, platoon, repeats)
+            figures[f"{name}_speedup"] = release["warm_s"] / current["warm_s"]
+            figures[f"{name}_hour"] = {"release": release, "current": current}
+    return figures
 
 
 def large_runs() -> dict[str, Any]:

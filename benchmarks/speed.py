@@ -6,7 +6,7 @@ from typing import Any
 
 from benchmarks import bologna, own_runs, peers
 from benchmarks.common import finish, in_new_process, parse_names, say
-from benchmarks.growth import growth, large_runs
+from benchmarks.growth import against_release, growth, large_runs
 from benchmarks.seo_chicago import PLATOON, scenario
 
 # How far a peer may be from the twin, for their times to be compared.
@@ -55,6 +55,7 @@ PARTS: dict[str, Callable[[], dict[str, Any]]] = {
     "sumo": against_sumo,
     "unsim": against_unsim,
     "growth": growth,
+    "release": against_release,
     "large": large_runs,
 }
 
