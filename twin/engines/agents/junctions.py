@@ -19,7 +19,7 @@ _WINDOWS = 0.5 * 2 ** np.arange(0, 7, 0.5)  # s
 _MARGIN = 0.7  # of a link's storage and its wave time, which a calibration may lower
 _USUAL_LOAD = 0.3  # of capacity
 # In units of looking at one approach for an event: looking at a junction in a window, and visiting it.
-_LOOK, _VISIT = 0.6, 12.0
+_LOOK, _VISIT = 0.6, 6.0
 
 
 class Junctions(NamedTuple):
