@@ -19,7 +19,7 @@ _WINDOWS = 0.5 * 2 ** np.arange(0, 7, 0.5)  # s
 _MARGIN = 0.7  # of a link's storage and its wave time, which a calibration may lower
 _USUAL_LOAD = 0.3  # of capacity
 # In units of looking at one approach for an event: looking at a junction in a window, and visiting it.
-_LOOK, _VISIT = 0.6, 6.0
+_LOOK, _VISIT = 0.6, 3.0
 
 
 class Junctions(NamedTuple):
@@ -32,12 +32,16 @@ class Junctions(NamedTuple):
 def find_junctions(network: Network, ceiling: LinkParameters, platoon: int, interval: float) -> Junctions:
     """Return the junctions and the window that suit a network, in platoons of this size."""
     passage, rate = _shortest_passage(network, ceiling, platoon), _USUAL_LOAD * network.links.capacity / platoon
+    free_time = network.links.length / network.links.free_speed
 
     def cost_a_second(junctions: Junctions) -> float:
         events = np.bincount(junctions.of_sender[: len(rate)], rate, junctions.of_sender.max() + 1)
         approaches = np.bincount(junctions.of_sender[junctions.of_sender != NOBODY])
-        visits = -np.expm1(-events * junctions.window)
-        return float(events @ approaches + np.sum(_LOOK + _VISIT * visits) / junctions.window)
+        # On a visit a junction runs ahead, as far as the quickest link from another junction allows.
+        stride = np.full(len(events), interval, float)
+        np.minimum.at(stride, junctions.of_sender[: len(rate)][junctions.are_joined], free_time[junctions.are_joined])
+        visits = -np.expm1(-events * stride) / stride
+        return float(events @ approaches + np.sum(_LOOK / junctions.window + _VISIT * visits))
 
     windows = np.unique(np.minimum(_WINDOWS, interval))
     return min((_joined(network, passage < window, float(window)) for window in windows), key=cost_a_second)
