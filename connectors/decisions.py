@@ -11,15 +11,16 @@ from connectors.decoding import UnreadableError, load_object
 from connectors.errors import described
 from connectors.files.tables import read_table
 from connectors.files.writing import as_csv, replacing
-from connectors.messages import Decision, SavedDecision
+from connectors.messages import SavedDecision, SentDecision
 
 DECISIONS_FILE = "decisions.csv"
+_COLUMNS = dict.fromkeys(("plan_id", "decision", *SavedDecision.model_fields))
 
 
-def decode_decision(value: bytes) -> Decision:
+def decode_decision(value: bytes) -> SentDecision:
     """Raises `UnreadableError`."""
     try:
-        return Decision.model_validate(load_object(value))
+        return SentDecision.model_validate(load_object(value))
     except ValidationError as invalid:
         raise UnreadableError(described(invalid.errors()[0])) from None
 
@@ -35,13 +36,15 @@ def read_decisions(path: Path, notes: list[str]) -> list[SavedDecision]:
             decisions.append(SavedDecision.model_validate(given))
         except ValidationError as invalid:
             table.fail(row, described(invalid.errors()[0]))
+        if (last := decisions[-1]).decision not in ("approved", "rejected") and not (last.time or last.ended_at):
+            table.fail(row, f"time is missing, and a decision of {last.decision} needs one")
     return decisions
 
 
 def write_decisions(path: Path, decisions: Iterable[SavedDecision]) -> None:
     """In order of time, after any that have none."""
     in_order = sorted(decisions, key=lambda each: each.time.astimezone(UTC).isoformat() if each.time else "")
-    schema = dict.fromkeys(SavedDecision.model_fields, pl.String)
+    schema = {key: pl.Boolean if key == "verified" else pl.String for key in _COLUMNS}
     rows = [each.model_dump(mode="json", include=set(schema)) for each in in_order]
     with replacing(path) as scratch:
         scratch.write_bytes(as_csv(pl.DataFrame(rows, schema)))

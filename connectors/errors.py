@@ -1,14 +1,29 @@
 """Failures that a user can act on. Each is shown as one message, with no traceback."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-_EXAMPLES = 3
+_EXAMPLES, _MOST_READ = 3, 2_000
+# A password may hold any character, so a login reaches to the last @ of its word.
+_LOGIN_IN_URL = re.compile(r"(?<=://)\S+(?=@)")
+_LOGIN_BEFORE_HOST = re.compile(r"(?<![\w.:/-])([\w.-]+:)(?!//)\S+(?=@[\w\[])")
+_QUERY = re.compile(r"(?<=://)([^\s?]*\?)(\S+)")
+
+
+def masked(text: str) -> str:
+    """Return the text without the logins and the query values of any addresses in it, which may be secrets."""
+    if "@" in text:
+        text = _LOGIN_BEFORE_HOST.sub(r"\1***", _LOGIN_IN_URL.sub("***", text))
+    return _QUERY.sub(lambda url: url[1] + re.sub(r"=[^&'\"]+", "=***", url[2]), text)
 
 
 class TwinError(Exception):
     """Something outside the twin stopped it: a broker, a disk, a device."""
+
+    def __str__(self) -> str:
+        return masked(super().__str__())
 
 
 class OutageError(TwinError):
@@ -43,7 +58,7 @@ def located(cause: str, path: Path | str | None, line: int | None = None) -> str
 
 def shown(value: object, limit: int = 60) -> str:
     """A user's value as it appears in a message: quoted, on one line, and short."""
-    text = str(value)
+    text = masked(str(value)[:_MOST_READ])
     return repr(text if len(text) <= limit else text[:limit] + "...")
 
 

@@ -11,7 +11,7 @@ from connectors.errors import described, located, shown
 from connectors.files.tables import read_table
 from connectors.messages import Event
 
-REASONS = ("unknown_link",)
+REASONS = ("unknown_link", "too_many_events")
 _FACTORS = ("capacity_factor", "speed_factor")
 _ALIASES = {"start_time": "start", "end_time": "end", "id": "event_id"}
 _LOG = {"link_id": pl.String, **dict.fromkeys(("start", "end", "capacity_factor", "lanes_blocked"), pl.Float64)}

@@ -15,6 +15,7 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from connectors.errors import TwinError
 
 MOST_CONNECTIONS = 200
+_READ_WITHIN_S = 60.0
 _MOST_HEADER_BYTES = 16_384
 
 
@@ -22,6 +23,7 @@ class _Connection(H11Protocol):
     """uvicorn's own limit would turn a health probe away. Here a new connection displaces the one longest silent."""
 
     heard_at = 0.0
+    _giving_up: asyncio.TimerHandle | None = None
 
     def connection_made(self, transport: Any) -> None:
         self.heard_at = monotonic()
@@ -35,6 +37,16 @@ class _Connection(H11Protocol):
     def data_received(self, data: bytes) -> None:
         self.heard_at = monotonic()
         super().data_received(data)
+
+    def pause_writing(self) -> None:
+        """An answer that the client doesn't read would stay in memory for as long as it liked."""
+        self._giving_up = self.loop.call_later(_READ_WITHIN_S, self.transport.abort)
+        super().pause_writing()
+
+    def resume_writing(self) -> None:
+        if self._giving_up:
+            self._giving_up.cancel()
+        super().resume_writing()
 
 
 @contextmanager

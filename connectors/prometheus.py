@@ -17,8 +17,9 @@ from prometheus_client import (
 )
 
 from connectors import events
+from connectors.action_metrics import ActionMetrics
 from connectors.kafka.bookmarks import GapKind
-from connectors.messages import Cycle, Plan, Result, Score, Seconds, Status, TollAction, Verdict
+from connectors.messages import Cycle, InForce, Kind, Plan, Result, Score, Seconds, Status, TollAction, Verdict
 from connectors.readings import REASONS
 from connectors.traffic_metrics import TrafficMetrics
 
@@ -46,15 +47,16 @@ class Metrics:
         self._gaps = gauge("gap_timestamp_seconds", "When input was last found missing; 0 for never.", "kind")
         self._refused = counter("refused_total", "Messages that their topic would not take.", "topic")
         self.wrong_clocks = gauge("wrong_clock_detectors", "Detectors whose clocks disagree with the rest.")()
+        self.waiting = gauge("waiting_messages", "Messages that are kept until their schema can be had.")()
         self._plans = counter("plans_total", "Plans published.", "status")
-        self._decisions = counter("decisions_total", "Operators' decisions on plans.", "result")
+        self._decisions = counter("decisions_total", "Operators' decisions.", "result")
         self._cut_short = counter("stage_overruns_total", "Stages cut short by their budget.", "stage")
         self._stages = self._family(Histogram, "stage_seconds", "Time in each stage.", "stage", buckets=_STAGE_BUCKETS)
         for family, values in (
             (self._rejected, (*REASONS, *events.REASONS)),
             (self._gaps, get_args(GapKind)),
-            (self._refused, ("nowcasts", "plans", "cycles", "rejected", "audit")),
-            (self._decisions, ("approved", "rejected", *(each for each in get_args(Result) if each != "accepted"))),
+            (self._refused, ("nowcasts", "plans", "cycles", "rejected", "audit", "actions", "state")),
+            (self._decisions, (*get_args(Kind), *(each for each in get_args(Result) if each != "accepted"))),
             (self._plans, get_args(Status)),
             (self._stages, _STAGES),
         ):
@@ -110,6 +112,10 @@ class Metrics:
             ("device_memory_bytes", "Memory that arrays take on the device.", device_memory),
         ):
             self._gauge(name, text)().set_function(read)
+
+    def watch_actions(self, read: Callable[[], tuple[InForce, float]]) -> None:
+        """`read` gives the record of what is in force, and the present time."""
+        self._registry.register(ActionMetrics(read))
 
     def set_role(self, connected: bool, active: bool) -> None:
         self._connected.set(connected)

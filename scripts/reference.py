@@ -19,8 +19,9 @@ _SCHEMAS: dict[str, type[BaseModel]] = {
     "plan": messages.Plan,
     "cycle": messages.Cycle,
     "rejected": messages.Rejection,
-    "decision": messages.Decision,
+    "decision": messages.SentDecision,
     "audit": messages.Verdict,
+    "actions": messages.InForce,
 }
 _SETTINGS = """\
 # Settings

@@ -32,6 +32,7 @@ from twin.control.confidence import Confidence
 from twin.control.drivers import Response
 from twin.control.learning import learned_response
 from twin.detectors import History, ScreenedWindow
+from twin.detectors.health import Excuses
 from twin.detectors.scoring import Score
 from twin.engines import Observables
 from twin.measurements import COMING, HORIZON, PAST, WINDOW
@@ -97,7 +98,7 @@ def run_cycle(
     the older history, which is most of what a large site holds.
     """
     model = model.responding(memory.response)
-    settings, actions = model.settings, actions_now(model, memory, window)
+    settings, actions = model.settings, actions_now(memory, window)
 
     with budgets("history", settings.history.budget_s) as out_of_time:
         screened = screen_readings(model, memory, window, out_of_time)
@@ -120,14 +121,9 @@ def run_cycle(
     return carry_forward(window, screened, fit, hour, actions, plan, response), Outcome(screened, plan, fit, hour)
 
 
-def actions_now(model: Model, memory: Memory, window: Window) -> Actions:
-    """The last cycle's, moved on to this one. In active mode its plan is now in force, and in supervised mode any
-    that were approved."""
-    last, elapsed, mode = memory.actions, memory.intervals_before(window), model.settings.control.mode
-    in_force = _moved_on(last.planned if mode == "active" else last.in_force, elapsed)
-    return Actions(
-        in_force=window.approved if mode == "supervised" else in_force, planned=_moved_on(last.planned, elapsed)
-    )
+def actions_now(memory: Memory, window: Window) -> Actions:
+    """Return the actions in force, and the last cycle's plan moved on to this one."""
+    return Actions(window.in_force, planned=_moved_on(memory.actions.planned, memory.intervals_before(window)))
 
 
 def screen_readings(model: Model, memory: Memory, window: Window, out_of_time: OutOfTime = lambda: False) -> Screened:
@@ -139,7 +135,7 @@ def screen_readings(model: Model, memory: Memory, window: Window, out_of_time: O
         end=window.end,
         cycle=window.end,
         pacing=window.pacing,
-        may_be_empty=window.announced.has_closure | _is_priced(model, actions_now(model, memory, window)),
+        excuses=Excuses(has_closure=window.announced.has_closure, is_priced=_is_priced(model, window.in_force)),
     )
     history = model.screening.study(history, (), out_of_time)
     readings = model.screening.window(history, window.calendar.rows(COMING), window.pacing)
@@ -237,7 +233,9 @@ def plan_hour(
     """Search for actions and verify them on fresh runs, unless the data or the fit is too poor to plan on."""
     if reason := _reason_to_withhold(window, screened.readings, fit, model.settings.cycle):
         return Plan("withheld", reason)
-    planner = model.planner_from(window.lead).on_road(screened.usual)
+    if window.is_stopped:
+        return Plan("no_change", "an operator has stopped all actions")
+    planner = model.planner_from(window.lead).on_road(screened.usual).around(screened.disruptions.will_be_closed)
     return planner.plan(
         hour.inputs,
         hour.ensemble,
@@ -274,9 +272,9 @@ def withhold(reason: str, last: Memory, window: Window, screened: Screened, acti
     return memory.without_last_plan(), Outcome(screened, Plan("withheld", reason))
 
 
-def _is_priced(model: Model, actions: Actions) -> Bool[np.ndarray, " detectors"]:
+def _is_priced(model: Model, in_force: ByInterval) -> Bool[np.ndarray, " detectors"]:
     """On a link that had a toll in the window, or the next after one that is."""
-    tolls = model.planner.actuators.wiring.tolls(actions.in_force[PAST])
+    tolls = model.planner.actuators.wiring.tolls(in_force[PAST])
     is_on = np.asarray(tolls).max(axis=0)[model.network.detectors.link] > 0
     return is_on | model.screening.stations.regions.any_previous(is_on)
 

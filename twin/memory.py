@@ -28,9 +28,10 @@ class Window(NamedTuple):
     pacing: Pacing  # which readings are long, and still under way
     incident_prior: IncidentPrior
     past: PastWindows  # from days that no cycle has seen
-    approved: ByInterval  # what approved plans put in force, over the window and the hour
+    in_force: ByInterval  # over the window and the hour
     lead: int  # intervals from the cycle's time to the start of its plan
     is_late: bool = False  # the time at which a plan would start has already passed
+    is_stopped: bool = False  # an operator has stopped all actions
     class_shares: Float[np.ndarray, "intervals detectors classes"] | None = None  # where the engine has classes
 
     @classmethod
@@ -45,7 +46,7 @@ class Window(NamedTuple):
             pacing=Pacing.steady(detectors),
             incident_prior=IncidentPrior.assumed(model.settings.history.incident_minutes),
             past=PastWindows.none(model.settings.calibration.past_windows, detectors),
-            approved=model.planner.actuators.idle(WINDOW + HORIZON),
+            in_force=model.planner.actuators.idle(WINDOW + HORIZON),
             lead=model.settings.control.lead,
             class_shares=np.dstack([measured.counts] * len(model.classes)) if model.classes else None,
         )

@@ -29,7 +29,8 @@ def open_consumer(settings: KafkaSettings, **options: Any) -> KafkaConsumer:
 def open_producer(settings: KafkaSettings, **options: Any) -> KafkaProducer:
     defaults = {"linger_ms": 5, "batch_size": 2**17, "max_request_size": _MAX_MESSAGE_BYTES}
     timeouts = {"max_block_ms": TIMEOUT_MS, "delivery_timeout_ms": 2 * TIMEOUT_MS}
-    return _open(KafkaProducer, settings, **(defaults | timeouts | options))
+    compression = None if settings.compression == "none" else settings.compression
+    return _open(KafkaProducer, settings, compression_type=compression, **(defaults | timeouts | options))
 
 
 def open_admin(settings: KafkaSettings) -> KafkaAdminClient:

@@ -33,11 +33,9 @@ class Connection:
         instance: str,
         saved: Bookmark,
         may_remake: bool = True,
-        *,
-        is_supervised: bool = False,
     ) -> None:
         self.settings, self.topics = settings, settings.topics(site)
-        self._used = self.topics.in_use(is_supervised=is_supervised)
+        self._used = list(self.topics)
         self._progress = self._attended = monotonic()
         with ExitStack() as opened:
             self._admin = open_admin(settings)
@@ -84,6 +82,12 @@ class Connection:
         with broker_errors(self.settings):
             return dict(self._reader.end_offsets(self._partitions, TIMEOUT_MS))
 
+    def ends_of(self, topic: str) -> Offsets:
+        """Return where another topic ends now."""
+        partitions = [TopicPartition(topic, number) for number in range(self._shape.partitions[topic])]
+        with broker_errors(self.settings):
+            return dict(self._reader.end_offsets(partitions, TIMEOUT_MS))
+
     def positions(self) -> Offsets:
         """Just past all that has been polled, and past the markers of transactions, which are never delivered."""
         with broker_errors(self.settings):
@@ -122,7 +126,7 @@ class Connection:
         deleted = [topic for topic in missing if topic in saved.topic_ids and saved.cluster == self._shape.cluster]
         if deleted and not may_remake:
             raise NoSuchTopicError(f"{kafka} no longer has the topic {deleted[0]}")
-        create_topics(self._admin, self.settings, missing)
+        create_topics(self._admin, self.settings, missing, compacted=(self.topics.actions, self.topics.state))
         self._shape = shape_of(self._admin, self.settings, self._used)
         if set(self._used) - set(self._shape.partitions):
             raise BrokerError(f"{kafka} doesn't list the topics' partitions yet")

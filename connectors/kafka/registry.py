@@ -2,8 +2,10 @@
 
 import io
 import json
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from datetime import date, time
 from decimal import Decimal
+from time import monotonic
 from typing import Any
 from urllib.parse import quote
 
@@ -11,10 +13,11 @@ import fastavro
 from fastavro.schema import SchemaParseException, UnknownType
 
 from connectors.decoding import UnreadableError
-from connectors.errors import InputError, RefusedError
+from connectors.errors import InputError, OutageError, RefusedError, TwinError
 from connectors.kafka.settings import KafkaSettings
 from connectors.kafka.web import NotFoundError, fetch_object
 
+RETRY_S = 2.0  # after which a schema that could not be had is asked for again
 _FRAME = 5  # bytes
 _MAX_AVRO_BYTES = 2**20
 _MAX_REFERENCES = 64
@@ -25,35 +28,63 @@ def is_framed(value: bytes) -> bool:
     return len(value) > _FRAME and value[0] == 0
 
 
+class NoSchemaError(Exception):
+    """A message's schema can't be had just now. It may come later, so the message is not at fault."""
+
+    def __init__(self, cause: TwinError) -> None:
+        super().__init__(str(cause))
+        self.cause, self.is_unknown = cause, isinstance(cause, NotFoundError)
+
+
 class Registry:
-    """It keeps the schemas that it has fetched. Framed JSON needs none, and so no registry."""
+    """It fetches schemas on a thread of its own, and keeps them. Framed JSON needs none, and so no registry."""
 
     def __init__(self, settings: KafkaSettings) -> None:
         self._settings = settings
-        self._schemas: dict[int, Any] = {}
+        self._fetches: dict[int, tuple[Future[Any], float]] = {}  # by schema, with when each began
+        self._failures: dict[int, TwinError] = {}
+        self._fetcher = ThreadPoolExecutor(1, "registry")
 
-    def as_json(self, value: bytes) -> bytes:
-        """Raises `UnreadableError` for a fault of the message. While the registry is down, `OutageError` keeps it."""
+    def as_json(self, value: bytes, wait_s: float | None = None) -> bytes:
+        """Raises `UnreadableError` for a fault of the message, and `NoSchemaError` for one of the registry.
+
+        It waits up to `wait_s` for a schema that hasn't been asked for before, unless the registry is failing.
+        """
         number, payload = int.from_bytes(value[1:_FRAME]), value[_FRAME:]
-        if number not in self._schemas:
+        if number not in self._fetches and payload.lstrip()[:1] + payload.rstrip()[-1:] in (b"{}", b"[]"):
+            return payload
+        try:
+            schema = self._schema(number, wait_s)
+        except (UnreadableError, NoSchemaError):
             if payload.lstrip()[:1] + payload.rstrip()[-1:] in (b"{}", b"[]"):
                 return payload
-            if len(self._schemas) >= _MAX_SCHEMAS:
-                self._schemas.clear()
-            try:
-                self._schemas[number] = self._avro_schema(number)
-            except UnreadableError as error:
-                self._schemas[number] = error
-        if isinstance(schema := self._schemas[number], UnreadableError):
-            if payload.lstrip()[:1] in (b"{", b"["):
-                return payload
-            raise UnreadableError(*schema.args)
+            raise
         if len(payload) > _MAX_AVRO_BYTES:
             raise UnreadableError(f"the message has {len(payload):,} bytes, and the limit is {_MAX_AVRO_BYTES:,}")
         try:
             return json.dumps(fastavro.schemaless_reader(io.BytesIO(payload), schema), default=_plain).encode()
         except (EOFError, ValueError, IndexError, OverflowError, MemoryError, RecursionError) as error:
             raise UnreadableError(f"the message doesn't follow Avro schema {number}") from error
+
+    def _schema(self, number: int, wait_s: float | None) -> Any:
+        fetch, began = self._fetches.get(number, (None, 0.0))
+        has_failed = fetch is not None and fetch.done() and isinstance(fetch.exception(), TwinError)
+        if fetch is None or (has_failed and monotonic() - began > RETRY_S):
+            if len(self._fetches) >= _MAX_SCHEMAS:
+                self._fetches, self._failures = {}, {}
+            is_failing = any(not isinstance(each, NotFoundError) for each in self._failures.values())
+            self._fetches[number] = fetch, _ = self._fetcher.submit(self._avro_schema, number), monotonic()
+            wait([fetch], 0 if wait_s and is_failing else wait_s)
+        if not fetch.done():
+            slow = OutageError(f"the schema registry at {self._settings.schema_registry_url} doesn't answer")
+            raise NoSchemaError(self._failures.setdefault(number, slow))
+        if isinstance(error := fetch.exception(), TwinError):
+            self._failures[number] = error
+            raise NoSchemaError(error)
+        self._failures.pop(number, None)
+        if isinstance(error, UnreadableError):
+            raise UnreadableError(*error.args)
+        return fetch.result()
 
     def _avro_schema(self, number: int) -> Any:
         if not self._settings.schema_registry_url:
@@ -67,7 +98,7 @@ class Registry:
             return self._parsed(found, {}, set())
         except NotFoundError:
             self._require_a_registry()
-            raise UnreadableError(f"the registry has no schema {number}") from None
+            raise NotFoundError(f"the registry has no schema {number}") from None
         except (SchemaParseException, UnknownType, ValueError, KeyError, TypeError) as error:
             raise UnreadableError(f"schema {number} is not valid Avro ({str(error)[:80]})") from error
 

@@ -55,9 +55,8 @@ class Topics(NamedTuple):
     rejected: str
     decisions: str
     audit: str
-
-    def in_use(self, *, is_supervised: bool) -> list[str]:
-        return [topic for topic in self if is_supervised or topic not in (self.decisions, self.audit)]
+    actions: str
+    state: str
 
 
 class KafkaSettings(BaseModel):
@@ -75,6 +74,8 @@ class KafkaSettings(BaseModel):
     """The consumer group, which also decides which instance of a site may publish. By default the prefix."""
     start_from: Literal["earliest", "latest"] = "earliest"
     """Where a store starts on a readings topic that it has never read. Events are always read from the start."""
+    compression: Literal["zstd", "lz4", "snappy", "gzip", "none"] = "zstd"
+    """Of the messages that the twin sends."""
     security_protocol: Literal["PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"] = "PLAINTEXT"
     """As in Kafka's own clients."""
     ssl_cafile: Path | None = None

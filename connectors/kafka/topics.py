@@ -1,6 +1,6 @@
 """Finds out which topics exist, and creates them."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import closing, suppress
 
 from kafka import KafkaAdminClient, errors
@@ -9,6 +9,9 @@ from connectors.kafka.bookmarks import Shape
 from connectors.kafka.clients import TIMEOUT_MS, open_admin
 from connectors.kafka.errors import broker_errors
 from connectors.kafka.settings import KafkaSettings
+
+# Only a closed segment is compacted, and by default one stays open for a week.
+_COMPACTED = {"cleanup.policy": "compact", "segment.ms": "3600000"}
 
 
 def shape_of(admin: KafkaAdminClient, settings: KafkaSettings, topics: Iterable[str]) -> Shape:
@@ -25,12 +28,15 @@ def shape_of(admin: KafkaAdminClient, settings: KafkaSettings, topics: Iterable[
         return Shape(admin._manager.cluster.cluster_id, ids, partitions)
 
 
-def create_topics(admin: KafkaAdminClient, settings: KafkaSettings, topics: Iterable[str]) -> None:
-    """With the broker's default partitions and replicas."""
+def create_topics(
+    admin: KafkaAdminClient, settings: KafkaSettings, topics: Iterable[str], compacted: Collection[str] = ()
+) -> None:
+    """With the broker's default partitions and replicas. A `compacted` one has one partition, to keep its order."""
     with broker_errors(settings):
         for topic in topics:
+            options = {"num_partitions": 1, "configs": _COMPACTED} if topic in compacted else {}
             with suppress(errors.TopicAlreadyExistsError):
-                admin.create_topics([topic], timeout_ms=TIMEOUT_MS, wait_for_metadata=True)
+                admin.create_topics({topic: options}, timeout_ms=TIMEOUT_MS, wait_for_metadata=True)
 
 
 def ensure_topics(settings: KafkaSettings, topics: Iterable[str]) -> None:

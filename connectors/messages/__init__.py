@@ -1,5 +1,6 @@
 """The records that the twin takes and publishes. Each is one JSON object; docs/messages.md describes them."""
 
+from connectors.messages.actions import AppliedAction, InForce
 from connectors.messages.base import Published, Record, Time
 from connectors.messages.cycles import (
     ClockNote,
@@ -15,7 +16,7 @@ from connectors.messages.cycles import (
     Traffic,
     UnmappedFlow,
 )
-from connectors.messages.decisions import Decision, Result, SavedDecision, Verdict
+from connectors.messages.decisions import Decision, Kind, Remark, Result, SavedDecision, SentDecision, Verdict
 from connectors.messages.inputs import Event, Reading, Rejection
 from connectors.messages.nowcasts import Nowcast
 from connectors.messages.plans import (
@@ -39,6 +40,7 @@ from connectors.messages.trials import Trial, TrialResult
 
 __all__ = [
     "Action",
+    "AppliedAction",
     "Assumptions",
     "ClockNote",
     "Correction",
@@ -52,8 +54,10 @@ __all__ = [
     "Fit",
     "FrontPoint",
     "GivenAction",
+    "InForce",
     "Incident",
     "JourneyChange",
+    "Kind",
     "Loser",
     "MeterAction",
     "Nowcast",
@@ -62,11 +66,13 @@ __all__ = [
     "Reading",
     "Record",
     "Rejection",
+    "Remark",
     "Result",
     "RouteAction",
     "SavedDecision",
     "Score",
     "Seconds",
+    "SentDecision",
     "SpeedAction",
     "Status",
     "Target",

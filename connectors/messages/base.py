@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Annotated, Any, Literal
 
 from pydantic import (
+    AfterValidator,
     AwareDatetime,
     BaseModel,
     ConfigDict,
@@ -18,6 +19,16 @@ Time = Annotated[
     PlainSerializer(datetime.isoformat, when_used="json"),
     WithJsonSchema({"type": "string", "format": "date-time"}),
 ]
+
+
+def _within_years(time: datetime) -> datetime:
+    if not 1971 <= time.year < 9000:
+        raise ValueError("should be in a year from 1971 to 8999")
+    return time
+
+
+GivenTime = Annotated[Time, AfterValidator(_within_years)]  # one that comes from outside
+MOST_LANES, LARGEST_ACTION = 1_000, 1e6  # far beyond any road's, and far within what the arithmetic holds
 
 
 class Record(BaseModel):

@@ -9,7 +9,7 @@ from pydantic import (
     model_validator,
 )
 
-from connectors.messages.base import Published, Record, Time
+from connectors.messages.base import MOST_LANES, GivenTime, Published, Record, Time
 
 
 class Reading(Record):
@@ -37,22 +37,21 @@ class Event(Record):
     event_id: Annotated[str, Field(max_length=200)] | None = None
     """With the link, its identity. By default that is the link and the start."""
     link_id: str
-    start: Time
-    end: Time | None = None
-    """With none, it lasts until it is called off, and the forecast allows for its ending at any time."""
+    start: GivenTime
+    end: GivenTime | None = None
+    """With none, it lasts until it is called off or expires, and the forecast allows for its ending at any time."""
     capacity_factor: Annotated[float, Field(ge=0, le=1)] = 1.0
     """The share of the link's capacity that is left; 0 closes it."""
     speed_factor: Annotated[float, Field(ge=0, le=1)] = 1.0
-    lanes_blocked: Annotated[int, Field(ge=0)] | None = None
+    lanes_blocked: Annotated[int, Field(ge=0, le=MOST_LANES)] | None = None
     """With no `capacity_factor` below 1, that follows from this. 0 is an incident on the shoulder."""
-    announced: Time | None = None
+    announced: GivenTime | None = None
     """No earlier cycle knows of it. By default it is known in advance."""
 
     @model_validator(mode="after")
     def _ends_after_it_starts(self) -> Self:
-        end = self.end or self.start
-        if not 1971 <= self.start.year <= end.year < 9000 or end < self.start:
-            raise ValueError("it ends before it starts, or its years are out of range")
+        if self.end and self.end < self.start:
+            raise ValueError("it ends before it starts")
         return self
 
     @property

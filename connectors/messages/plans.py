@@ -7,7 +7,7 @@ from pydantic import (
     Field,
 )
 
-from connectors.messages.base import Published, Record, Time, optional_list
+from connectors.messages.base import LARGEST_ACTION, GivenTime, Published, Record, Time, optional_list
 
 Status = Literal["proposed", "no_change", "withheld"]
 
@@ -16,15 +16,15 @@ class _OnLink(Record):
     """An action lapses at `end`."""
 
     link_id: str
-    start: Time
-    end: Time
+    start: GivenTime
+    end: GivenTime
 
 
 class TollAction(_OnLink):
     """A price for entering a link."""
 
     type: Literal["toll"] = "toll"
-    amount: float
+    amount: Annotated[float, Field(gt=-LARGEST_ACTION, lt=LARGEST_ACTION)]
     currency: str
     group: str | None = None
     """The cordon or corridor whose links share this price."""
@@ -54,7 +54,7 @@ class SpeedAction(_OnLink):
     """A speed limit along a link."""
 
     type: Literal["speed_limit"] = "speed_limit"
-    speed: Annotated[float, Field(gt=0)]
+    speed: Annotated[float, Field(gt=0, lt=LARGEST_ACTION)]
     """km/h."""
     zone: str | None = None
     vehicle_class: str | None = None
@@ -69,7 +69,7 @@ class MeterAction(_OnLink):
     """The most that may leave the end of a link."""
 
     type: Literal["meter_rate"] = "meter_rate"
-    vehicles_per_hour: Annotated[float, Field(gt=0)]
+    vehicles_per_hour: Annotated[float, Field(gt=0, lt=LARGEST_ACTION)]
 
     @property
     def value(self) -> float:

@@ -7,12 +7,12 @@ from pydantic import (
     Field,
 )
 
-from connectors.messages.base import Record, Time
+from connectors.messages.base import LARGEST_ACTION, Record, Time
 from connectors.messages.inputs import Event
 from connectors.messages.plans import Expected, GivenAction, JourneyChange
 
 _MOST = 2_000
-_Amount = Annotated[float, Field(gt=-1e6, lt=1e6)]
+_Amount = Annotated[float, Field(gt=-LARGEST_ACTION, lt=LARGEST_ACTION)]
 
 
 class Trial(Record):

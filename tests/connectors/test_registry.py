@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from connectors.decoding import UnreadableError
 from connectors.errors import OutageError, RefusedError
-from connectors.kafka.registry import Registry
+from connectors.kafka.registry import NoSchemaError, Registry
 from connectors.kafka.settings import KafkaSettings
 from tests.support.avro import AVRO_ID, PROTOBUF_ID, as_avro, framed, registry
 from tests.support.sites import readings
@@ -33,9 +33,7 @@ def test_avro_is_read_with_the_types_that_its_schema_refers_to(working):
     assert found == ROW | {"start": "2025-06-03T04:00:00+00:00", "quality": {"grade": "GOOD"}}
 
 
-@pytest.mark.parametrize(
-    ("schema", "cause"), [(PROTOBUF_ID, "is PROTOBUF"), (99, "has no schema 99"), (AVRO_ID, "follow")]
-)
+@pytest.mark.parametrize(("schema", "cause"), [(PROTOBUF_ID, "is PROTOBUF"), (AVRO_ID, "follow")])
 def test_a_message_that_cannot_be_read_is_rejected_with_the_cause(working, schema, cause):
     with pytest.raises(UnreadableError, match=cause):
         working.as_json(framed(b"\x08\x01", schema))
@@ -45,8 +43,9 @@ def test_a_message_that_cannot_be_read_is_rejected_with_the_cause(working, schem
     ("status", "error"), [(503, OutageError), (429, OutageError), (401, RefusedError), (404, RefusedError)]
 )
 def test_a_fault_of_the_registry_rejects_no_message(status, error):
-    with web_service(lambda *_: (status, {})) as url, pytest.raises(error):
+    with web_service(lambda *_: (status, {})) as url, pytest.raises(NoSchemaError) as raised:
         Registry(KafkaSettings(schema_registry_url=url)).as_json(as_avro(ROW))
+    assert (type(raised.value.cause), raised.value.is_unknown) == (error, False)
 
 
 def test_the_registry_gets_the_login_and_is_asked_once_for_a_schema(tmp_path):

@@ -186,7 +186,7 @@ def test_a_second_instance_stands_by_and_takes_over_without_repeating_a_cycle(da
     assert [plan["cycle"][11:16] for plan in daemon.read("plans")] == ["06:30", "06:35", "06:40", "06:45"]
 
 
-def test_a_changed_network_starts_afresh_and_keeps_the_old_data(daemon, site):
+def test_a_changed_network_keeps_its_traffic_and_the_old_model(daemon, site):
     daemon.send(readings(6))
     daemon.start().wait_for_cycle("T06:30")
     daemon.stop()
@@ -194,7 +194,7 @@ def test_a_changed_network_starts_afresh_and_keeps_the_old_data(daemon, site):
     daemon.send(readings(7)[24:])
     daemon.start().wait_for_cycle("T06:35")
     assert "the network has changed" in daemon.log
-    assert [(cycle["warmed_up"], cycle["coverage"]) for cycle in daemon.read("cycles")] == [(True, 1), (True, 1)]
+    assert [(cycle["warmed_up"], cycle["coverage"]) for cycle in daemon.read("cycles")] == [(True, 1), (False, 1)]
     assert daemon.stored("SELECT count(*) FROM memories") == [(2,)]
 
 

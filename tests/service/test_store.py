@@ -124,14 +124,16 @@ def test_a_full_disk_is_named_and_moves_no_offset(site, tmp_path):
         assert (store.offsets(), len(store.between(0, 2**31))) == ({("readings", 0): 8}, 8)
 
 
-def test_retention_bounds_the_size(site, tmp_path):
+@pytest.mark.parametrize("limit", [{"max_gb": 0.0004}, {"retention_hours": 48}, {}], ids=["size", "age", "default"])
+def test_readings_are_kept_until_a_limit_is_reached(site, tmp_path, limit):
     sizes, rows = [], readings(288 * 12)
     with open_store(tmp_path, "fork") as store:
         for day in range(12):
             add(store, site, rows[4 * 288 * day : 4 * 288 * (day + 1)])
-            store.mark_published(0, keep_from=START + 86_400 * day)
+            store.tidy(START + 86_400 * (day + 1), site.with_settings("state", **limit).settings)
             sizes.append(store._database.execute("PRAGMA page_count").fetchone()[0])
-    assert sizes[-1] <= 1.1 * sizes[2]
+        days = len(store.between(0, 2**31)) / (4 * 288)
+    assert (2 <= days < 6 and sizes[-1] <= 1.1 * sizes[6]) if limit else days == 12
 
 
 def test_other_engine_settings_keep_the_traffic_and_what_was_learned(site, tmp_path):

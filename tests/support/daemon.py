@@ -78,6 +78,12 @@ class Daemon:
             self.process.kill()
             self.process.wait()
 
+    def set_clock_ahead(self, seconds):
+        """It must first be called before the process starts."""
+        (file := self.folder / "clock").write_text(str(seconds))
+        paths = [str(Path(__file__).with_name("wrong_clock")), *filter(None, [os.environ.get("PYTHONPATH")])]
+        self.environment |= {"CLOCK_AHEAD_FILE": str(file), "PYTHONPATH": os.pathsep.join(paths)}
+
     def feed(self, *arguments):
         subprocess.run(self.command("feed", *arguments), check=True, capture_output=True)
 

@@ -10,7 +10,7 @@ from importlib.metadata import version
 
 from cyclopts import App, CycloptsError, Parameter
 
-from connectors.errors import InputError, SettingWarning, TwinError
+from connectors.errors import InputError, SettingWarning, TwinError, masked
 from twin.cli import (
     assign,
     assist,
@@ -27,6 +27,7 @@ from twin.cli import (
     replay,
     run_daemon,
     synth,
+    user,
     whatif,
 )
 
@@ -56,6 +57,8 @@ _COMMANDS: list[Callable[..., None]] = [
 ]
 for order, command in enumerate(_COMMANDS):
     app.command(command, name=command.__name__.removesuffix("_files").replace("_", "-"), sort_key=order)
+user.app.sort_key = len(_COMMANDS)
+app.command(user.app)
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
@@ -96,5 +99,5 @@ def _device_error() -> type[Exception]:
 
 
 def _fail(message: object, status: int) -> int:
-    print(f"twin: {message}", file=sys.stderr)
+    print(masked(f"twin: {message}"), file=sys.stderr)
     return status

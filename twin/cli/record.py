@@ -7,7 +7,7 @@ from twin.cli.options import Overrides, SiteFolder
 
 
 def record(site: SiteFolder, /, *, out: Path | None = None, overrides: Overrides = None) -> None:
-    """Write what the readings topic holds to counts files that replay takes.
+    """Write the readings in the topic and in the store to counts files that replay takes.
 
     Parameters
     ----------

@@ -169,6 +169,14 @@ class Actuators:
         limits = self.limits._replace(unit=np.where(self.is_toll, time.value / time.assumed, 1) * self.limits.unit)
         return replace(self, limits=limits, wiring=Wiring(self.wiring.groups, per_toll, equipment))
 
+    def without_tolls_on(self, is_closed: Bool[np.ndarray, " links"]) -> "Actuators":
+        """Return actuators that set no toll on these links, and drop one that is there at once."""
+        is_off = np.pad(is_closed, (0, len(self.names) - len(is_closed)))
+        limits = self.limits._replace(
+            low=np.where(is_off, 0.0, self.limits.low), high=np.where(is_off, 0.0, self.limits.high)
+        )
+        return replace(self, usable=self.usable & ~is_off, limits=limits)
+
     @property
     def has_no_gradient(self) -> Bool[np.ndarray, " actuators"]:
         """On the agents: advice, and signs, which do nothing until they bind."""

@@ -6,6 +6,7 @@ from typing import Self
 
 import jax
 import numpy as np
+from jaxtyping import Bool
 
 from twin.control.actuators import Actuators, ByInterval, ByPeriod, Periods
 from twin.control.confidence import Confidence
@@ -83,6 +84,10 @@ class Planner:
             return self
         links, share = usual.expected.links, self.settings.target_share
         return replace(self, objective=self.objective.on_road(self.network, links, usual.speed_law.slowing, share))
+
+    def around(self, is_closed: Bool[np.ndarray, " links"]) -> "Planner":
+        """Return a planner that tolls none of the closed links."""
+        return replace(self, actuators=self.actuators.without_tolls_on(is_closed))
 
     def doubt(self, in_window: ByInterval) -> Doubt:
         """Of how drivers respond, after a window with these actions."""

@@ -1,6 +1,7 @@
 """Finds readings that can't be right, whatever the feed says of them."""
 
 from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -34,18 +35,28 @@ _CLEAR_SHARE = 0.3  # of a region's traffic, below which a detector's part in it
 Faults = Int[np.ndarray, "intervals detectors"]
 
 
+class Excuses(NamedTuple):
+    """What may have emptied a road, so that its zeros are true."""
+
+    has_closure: bool = False  # anywhere, since its queue can stop any road
+    is_priced: Bool[np.ndarray, " detectors"] | bool = False
+
+
+NO_EXCUSES = Excuses()
+
+
 def find_faults(
     stations: Stations,
     raw: Measurements,
     faults: Faults,
     usual_count: np.ndarray,
-    may_be_empty: np.ndarray | bool,
+    excuses: Excuses,
     spans: np.ndarray,
 ) -> Faults:
     """Judge the newest row. A run that turns out to be a fault is marked from its start.
 
-    `faults` are the earlier verdicts; `may_be_empty` marks the roads that a closure or a price may have emptied. A
-    reading is shared evenly among its detector's `spans` intervals, which is no sign of being stuck.
+    `faults` are the earlier verdicts. A reading is shared evenly among its detector's `spans` intervals, which is no
+    sign of being stuck.
     """
     counts, faults = raw.counts, faults.copy()
     in_run = np.cumprod((counts == counts[-1])[::-1] | np.isnan(counts[::-1]), axis=0, dtype=bool)[::-1]
@@ -54,9 +65,10 @@ def find_faults(
     faults[-1] = np.where(_has_impossible_speed(stations, raw), Fault.IMPOSSIBLE_SPEED, Fault.NONE)
     faults[-1, counts[-1] > _MOST_LANE_FLOW * (stations.lanes + 0.5)] = Fault.IMPOSSIBLE_COUNT
     faults[in_run & _is_stuck(counts[-1] * spans, run / spans)] = Fault.STUCK
-    if (is_suspect := (counts[-1] == 0) & np.logical_not(may_be_empty)).any():
+    if (counts[-1] == 0).any() and not excuses.has_closure:
         was_dead = (in_run & (faults == Fault.DEAD)).any(axis=0)
-        faults[in_run & is_suspect & _is_dead(stations, raw, in_run, was_dead, usual_count)] = Fault.DEAD
+        is_dead = _is_dead(stations, raw, in_run, was_dead, usual_count) & np.logical_not(excuses.is_priced)
+        faults[in_run & (is_dead | _is_feed_dead(raw, in_run, was_dead, usual_count))] = Fault.DEAD
     return faults
 
 
@@ -94,12 +106,7 @@ def _is_dead(
     """A zero means an empty road, a standing queue or a dead loop."""
     regions, is_zero = stations.regions, raw.counts[-1] == 0
     too_many = _MISSED_VEHICLES * _bunching(raw.counts)
-    before_run = np.where(in_run, np.nan, raw.counts)
-    last_heard = np.cumsum(np.isfinite(before_run)[::-1], axis=0)[::-1] <= 3
-    lately = mean_known(np.where(last_heard, before_run, np.nan))
-    due = np.where(in_run, or_else(np.fmin(usual, 2 * lately), 0.0), 0.0)
-    # With no profile, the last counts vouch only for the next few intervals: traffic may have ebbed since.
-    due = np.where(np.isnan(usual) & (np.cumsum(in_run, axis=0) > 3), 0.0, due).sum(axis=0)
+    due, lately = _due(raw.counts, in_run, usual)
     implied, throughput = _implied_flow(stations, raw.counts[-1])
     is_missed = (implied > _CLEAR_SHARE * throughput) & (implied * in_run.sum(axis=0) >= too_many)
     level = np.fmax(lately, usual[-1])
@@ -110,6 +117,31 @@ def _is_dead(
     while (is_starved := is_zero & ~is_blocked & regions.any_previous(is_blocked)).any():
         is_blocked |= is_starved
     return is_zero & (is_missed | ((was_dead | (due >= too_many)) & ~is_blocked & ~is_confirmed))
+
+
+def _is_feed_dead(raw: Measurements, in_run: np.ndarray, was_dead: np.ndarray, usual: np.ndarray) -> bool:
+    """Zeros at every detector at once are judged together. A price moves traffic to other roads, so it is no excuse.
+
+    With nothing else to go by, as on a cold start, they are not believed until a vehicle has been counted.
+    """
+    has_reported = np.isfinite(raw.counts[-1])
+    if (raw.counts[-1] > 0).any() or (raw.occupancy[-1] >= _COVERED).any():
+        return False
+    is_unknown = not ((raw.counts > 0).any() or np.isfinite(usual[-1]).any())
+    due = _due(raw.counts, in_run, usual)[0].sum()
+    return bool(is_unknown or was_dead[has_reported].all() or due >= _MISSED_VEHICLES * _bunching(raw.counts))
+
+
+def _due(
+    counts: np.ndarray, in_run: np.ndarray, usual: np.ndarray
+) -> tuple[Float[np.ndarray, " detectors"], Float[np.ndarray, " detectors"]]:
+    """Return the vehicles that were due at each detector during its run, and its mean count just before that."""
+    before_run = np.where(in_run, np.nan, counts)
+    last_heard = np.cumsum(np.isfinite(before_run)[::-1], axis=0)[::-1] <= 3
+    lately = mean_known(np.where(last_heard, before_run, np.nan))
+    due = np.where(in_run, or_else(np.fmin(usual, 2 * lately), 0.0), 0.0)
+    # With no profile, the last counts vouch only for the next few intervals: traffic may have ebbed since.
+    return np.where(np.isnan(usual) & (np.cumsum(in_run, axis=0) > 3), 0.0, due).sum(axis=0), lately
 
 
 def _bunching(counts: np.ndarray) -> float:

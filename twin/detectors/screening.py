@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from twin.detectors.blending import blend_predictors
 from twin.detectors.diagrams import PEAK_INTERVALS
-from twin.detectors.health import find_faults, trusted
+from twin.detectors.health import NO_EXCUSES, Excuses, find_faults, trusted
 from twin.detectors.history import KEPT, History
 from twin.detectors.incidents import Blockages
 from twin.detectors.learned.days import LastDay, Stretch, past_stretch
@@ -103,12 +103,11 @@ class Screening:
         end: int,
         cycle: int,
         pacing: Pacing,
-        may_be_empty: np.ndarray | bool = False,
+        excuses: Excuses = NO_EXCUSES,
     ) -> Updated:
         """Take in the intervals up to `end`, for the cycle at `cycle`.
 
-        Those that the history already has are refreshed, for late readings. `may_be_empty` marks the detectors
-        whose roads a closure or a price may have emptied.
+        Those that the history already has are refreshed, for late readings.
         """
         given = len(measured.counts)
         elapsed = (end - int(history.time)) // INTERVAL if history.time else given
@@ -131,7 +130,7 @@ class Screening:
                 continue
             age = (cycle - end) // INTERVAL + given - row
             usual = history.profiles.usual(history.calendar, with_wide=age <= _TRAINED_ON)
-            history = self._judge_newest(history, usual, pacing, may_be_empty=may_be_empty)
+            history = self._judge_newest(history, usual, pacing, excuses)
             if age <= _TRAINED_ON:
                 history, scored = self._learn_from_last_hour(history, usual, due, is_recent=age <= KEPT)
         return Updated(history.with_earlier_parts(pacing.earlier)._replace(time=np.int64(end)), scored)
@@ -210,15 +209,11 @@ class Screening:
             return history
         return history._replace(blockages=Blockages.blank(len(self.stations)))
 
-    def _judge_newest(
-        self, history: History, usual: Usual, pacing: Pacing, *, may_be_empty: np.ndarray | bool
-    ) -> History:
+    def _judge_newest(self, history: History, usual: Usual, pacing: Pacing, excuses: Excuses) -> History:
         """Look for faults, biases and incidents."""
         stations = self.stations
         if self.settings.check_detectors:
-            faults = find_faults(
-                stations, history.raw, history.faults, usual.near[:, COUNT], may_be_empty, pacing.spans
-            )
+            faults = find_faults(stations, history.raw, history.faults, usual.near[:, COUNT], excuses, pacing.spans)
             history = history._replace(faults=faults)
         sound = self._trusted(history)
         if self.settings.check_detectors:

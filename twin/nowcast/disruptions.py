@@ -99,6 +99,11 @@ class Disruptions(NamedTuple):
         return bool((self.capacity[PAST] < _CLOSED).any())
 
     @property
+    def will_be_closed(self) -> Bool[np.ndarray, " links"]:
+        """At some time in the hour, as far as is known."""
+        return np.asarray((self.capacity[COMING] < _CLOSED).any(axis=0) | (self.open_ended.capacity < _CLOSED))
+
+    @property
     def is_disturbed(self) -> Bool[np.ndarray, "intervals links"]:
         return (self.capacity != 1) | (self.speed != 1)
 

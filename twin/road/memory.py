@@ -56,3 +56,9 @@ class Road(NamedTuple):
             exit_weight=Average.blank(PERIODS, links),
             inflow=Average.blank(PERIODS, len(network.entrances)),
         )
+
+    def later_by(self, slots: int) -> "Road":
+        """Return the road in a local time that is so many slots ahead, to the nearest period."""
+        day, period = np.divmod(np.arange(PERIODS), _PERIODS_A_DAY)
+        source = _PERIODS_A_DAY * day + (period - round(slots * _PERIODS_A_DAY / SLOTS)) % _PERIODS_A_DAY
+        return Road(*(Average(*(part[source] for part in each)) if len(each.mean) > 1 else each for each in self))

@@ -1,7 +1,7 @@
 """Runs one cycle on an archive of readings. Replay and the daemon differ only in what calls this, and when."""
 
 import gc
-import logging
+from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from datetime import datetime
@@ -11,39 +11,37 @@ import polars as pl
 
 from connectors.errors import InputError, TwinError
 from connectors.messages import Event, Feed, Plan
-from connectors.readings import END, MAX_SECONDS, latest_versions
+from connectors.readings import END
 from connectors.site.heard_events import heard_at
 from twin.cycle import TOO_LATE, Outcome, OutOfTime, run_cycle
 from twin.detectors.health import Fault
-from twin.detectors.learned.days import LastDay
-from twin.detectors.pending import EARLIER, Pacing
+from twin.detectors.pending import EARLIER
 from twin.engines.device_choice import choose_device
-from twin.measurements import COMING, HORIZON, INTERVAL, SLOTS, WINDOW, Calendar, Measurements
+from twin.measurements import COMING, HORIZON, INTERVAL, WINDOW
 from twin.memory import Memory, Window
 from twin.model import Model
 from twin.nowcast.incident_prior import IncidentPrior
-from twin.road.study import PastWindows, worth_studying
+from twin.road.study import PastWindows
 from twin.runtime import hosts
 from twin.runtime.blas import one_blas_thread
 from twin.runtime.compilation import finish_preparing
 from twin.runtime.devices import DeviceError
 from twin.runtime.heap import release_freed_memory, release_large_arrays_at_once
 from twin.runtime.numerics import own_numerics
-from twin.service.approvals import actions_in_force
 from twin.service.assistants import hand_out
+from twin.service.in_force import Applied, applied
 from twin.service.messages.cycle_record import RunFacts, cycle_message
 from twin.service.messages.journeys import route_messages
 from twin.service.messages.results import Results, nowcast_messages, plan_message
+from twin.service.past import PastReader, progress
 from twin.service.snapshot import Snapshot
 from twin.service.stopwatch import Stopwatch
 from twin.service.windows.archive import Archive
-from twin.service.windows.events import announced_disruptions, current_events, incident_prior, with_capacity
-from twin.service.windows.grid import calendar_of, class_shares, on_grid, pacing_of, spans_of, usual_offset
+from twin.service.windows.events import announced_disruptions, current_events, gravest, incident_prior, with_capacity
+from twin.service.windows.grid import class_shares, pacing_of
 from twin.service.windows.overruling import Judged, judged
 from twin.site import Site
 
-_DAY = 86_400
-_MOST_STUDIED, _FEWEST_STUDIED = 2_000_000, 4  # readings, and days, that the learned forecast is first trained on
 _MANY_LINKS = 10_000  # with fewer, the memory that a cycle frees is not worth asking the system for again
 _FIRST_STAGES = {
     "history": "Learning the road",
@@ -52,20 +50,17 @@ _FIRST_STAGES = {
     "control": "Planning",
 }
 
-# What a long wait is for. The daemon's log has these lines, and the commands show the latest beside their progress bar.
-_progress = logging.getLogger("twin.progress")
-
 
 class Told(NamedTuple):
     """What a cycle is told beside the readings."""
 
     events: Sequence[Event] = ()  # from the events topic
-    approved: Sequence[Plan] = ()  # oldest first
+    applied: Applied | None = None  # by default, what follows from the runner's own plans and `decisions.csv`
     feed: Feed | None = None  # with none, plans start as the settings say
 
     @classmethod
-    def as_recorded(cls, site: Site, time: int, approved: Sequence[Plan] = ()) -> "Told":
-        return cls(heard_at(site.tables.heard_events, time), approved, site.tables.timings.get(time))
+    def as_recorded(cls, site: Site, time: int) -> "Told":
+        return cls(heard_at(site.tables.heard_events, time), None, site.tables.timings.get(time))
 
 
 _NOTHING = Told()
@@ -90,8 +85,19 @@ class Runner:
         self.memory = Memory.blank(self.model)
         self.outcome: Outcome | None = None  # of the last cycle
         self.snapshot: Snapshot | None = None  # likewise, if it has a forecast
-        self.offset = 0  # of the latest readings from UTC, in seconds
+        self.past = PastReader(site, self.model)
+        self.has_new_sources = False  # if set, the next cycle learns the memory's own days again
+        self._plans = deque[Plan](maxlen=WINDOW + HORIZON)  # the latest, without their targets
         self._is_first = True  # the cycle that compiles
+
+    @property
+    def offset(self) -> int:
+        """That of the latest readings from UTC, in seconds."""
+        return self.past.offset
+
+    @offset.setter
+    def offset(self, seconds: int) -> None:
+        self.past.offset = seconds
 
     def close(self) -> None:
         """Let the other processes go, if there are any."""
@@ -107,7 +113,7 @@ class Runner:
 
         def stage(name: str, budget: float) -> AbstractContextManager[OutOfTime]:
             if self._is_first:
-                _progress.info(_FIRST_STAGES[name])
+                progress.info(_FIRST_STAGES[name])
             if self._is_large:
                 release_freed_memory()
             return watch.stage(name, budget)
@@ -115,15 +121,17 @@ class Runner:
         with watch.stage("total"):
             self.outcome = self.snapshot = None
             with watch.own_stage("history", settings.history.budget_s) as out_of_time:
-                past = self._read_history(archive, time - WINDOW * INTERVAL, time, out_of_time)
+                past = self._read_history(archive, time, out_of_time)
                 readings = archive.between(time - (WINDOW + EARLIER) * INTERVAL, time)
                 prior = incident_prior(site, time)
-                heard = current_events(told.events, time, site.network)
+                heard = gravest(current_events(told.events, time, site.network), site.network, prior)
                 events = current_events([*site.tables.events, *told.events], time, site.network)
+                events = gravest(events, site.network, prior)
                 events = [with_capacity(each, site.network, prior) for each in events]
                 is_sound = (self.memory.history.faults[-WINDOW:] == Fault.NONE).all(axis=0)
                 believed = judged(events, readings, time, site.network, is_sound)
-                window = self._window(readings, time, believed, prior, past, told)
+                in_force = told.applied or self._applied_as_recorded(time)
+                window = self._window(readings, time, believed, prior, past, told.feed, in_force)
                 hand_out(self.model, self.memory, window)
             model = self.model.responding(self.memory.response)
             self.memory, outcome = run_cycle(self.model, self.memory, window, stage, self._remember)
@@ -145,9 +153,10 @@ class Runner:
                     device=self.device,
                     feed=told.feed,
                     events=heard,
-                    approved_plans=[each.id for each in told.approved],
+                    approved_plans=[each.plan.id for each in in_force.plans if each.is_approved],
                 )
                 cycle = cycle_message(site, local, outcome, believed, run)
+        self._plans.append(plan.model_copy(update={"targets": []}))
         self.snapshot = self._snapshot(model, local, outcome)
         return Results(nowcasts + listed, plan, cycle.model_copy(update={"seconds": watch.so_far()}), suggested)
 
@@ -168,12 +177,13 @@ class Runner:
         events: list[Judged],
         prior: IncidentPrior,
         past: PastWindows,
-        told: Told,
+        feed: Feed | None,
+        in_force: Applied,
     ) -> Window:
-        feed, idle = told.feed, self.model.planner.actuators.idle(WINDOW + HORIZON)
+        idle = self.model.planner.actuators.idle(WINDOW + HORIZON)
         site, start, ids = self.site, time - WINDOW * INTERVAL, self.site.tables.detectors["detector_id"]
         readings = lately.filter(start < END)
-        measured, calendar = self._on_grid(readings, start, WINDOW, HORIZON)
+        measured, calendar = self.past.on_grid(readings, start, WINDOW, HORIZON)
         lead_minutes = max(site.settings.control.lead_minutes, feed.lead_minutes if feed else 0)
         return Window(
             end=time,
@@ -183,56 +193,24 @@ class Runner:
             pacing=pacing_of(lately, ids, time),
             incident_prior=prior,
             past=past,
-            approved=actions_in_force(site, told.approved, time, idle),
+            in_force=in_force.values(site, time, idle),
+            is_stopped=in_force.is_stopped,
             lead=60 * lead_minutes // INTERVAL,
             is_late=bool(feed and feed.is_late),
             class_shares=class_shares(readings, ids, self.model.classes, start, WINDOW),
         )
 
-    def _read_history(self, archive: Archive, until: int, now: int, out_of_time: OutOfTime) -> PastWindows:
-        """Learn from the readings that no cycle has seen. The first cycle also has the site's counts files.
+    def _read_history(self, archive: Archive, time: int, out_of_time: OutOfTime) -> PastWindows:
+        """Learn from what no cycle has seen, and return the windows that the road is to be learned from."""
+        history, again = self.memory.history, None
+        if self.has_new_sources and history.time:
+            history, again = self.past.read_again(history, archive, time, out_of_time)
+        history, past = self.past.read(history, archive, time - WINDOW * INTERVAL, time, out_of_time)
+        self.memory, self.has_new_sources = self.memory._replace(history=history), False
+        return again or past
 
-        Returns the windows among them that the road is to be learned from.
-        """
-        screening = self.model.screening
-        since = max(int(self.memory.history.time), until - _DAY * screening.settings.days)
-        if since >= until:
-            return PastWindows.none(self.site.settings.calibration.past_windows, len(screening.stations))
-        days = self._read_days(archive, since, until, now, out_of_time)
-        release_freed_memory()
-        if len(days) > 1:
-            _progress.info("Training the forecast on %d days", len(days))
-        self.memory = self.memory._replace(history=screening.study(self.memory.history, days, out_of_time))
-        return worth_studying(self.model.calibrator, screening.stations, days, since)
-
-    def _read_days(self, archive: Archive, since: int, until: int, now: int, out_of_time: OutOfTime) -> list[LastDay]:
-        """Take them into the history a day at a time, and return the last few."""
-        history, screening = self.memory.history, self.model.screening
-        sources = [archive] if history.time or archive is self.site.counts else [self.site.counts, archive]
-        days, most_days = list[LastDay](), max(_MOST_STUDIED // (SLOTS * len(screening.stations)), _FEWEST_STUDIED)
-        for start in range(since, until, _DAY):
-            end = min(start + _DAY, until)
-            if end <= until - _DAY and out_of_time():
-                continue
-            # A reading that straddles the end belongs to this stretch too, if the cycle may see it.
-            readings, *later = (each.between(start, min(end + MAX_SECONDS, now)) for each in sources)
-            readings = latest_versions(pl.concat([readings, *later])) if later else readings
-            if len(readings := readings.filter(pl.col("start") < end)):
-                if until - since > _DAY:
-                    _progress.info("Reading history, %d h to go", (until - start) // 3600)
-                measured, calendar = self._on_grid(readings, start, (end - start) // INTERVAL)
-                ids = self.site.tables.detectors["detector_id"]
-                pacing = Pacing.steady(len(ids))._replace(spans=spans_of(readings, ids))
-                history = screening.update(history, measured, calendar, end=end, cycle=now, pacing=pacing).history
-                days = [*days, history.last_day][-most_days:]
-        self.memory = self.memory._replace(history=history)
-        return days
-
-    def _on_grid(
-        self, readings: pl.DataFrame, start: int, intervals: int, ahead: int = 0
-    ) -> tuple[Measurements, Calendar]:
-        earlier = int(readings["offset"][int(readings["start"].arg_min() or 0)]) if len(readings) else self.offset
-        offset = usual_offset(readings)
-        self.offset = self.offset if offset is None else offset
-        measured = on_grid(readings, self.site.tables.detectors["detector_id"], start, intervals)
-        return measured, calendar_of(self.site, readings, earlier, start, intervals + ahead)
+    def _applied_as_recorded(self, time: int) -> Applied:
+        """Return what this runner's own plans put in force, with the site's recorded decisions."""
+        is_supervised = self.site.settings.control.mode == "supervised"
+        decisions = (each for each in self.site.tables.decisions if is_supervised or each.decision != "approved")
+        return applied(self._plans, decisions, time)

@@ -160,5 +160,14 @@ def _with_paths_resolved(settings: Settings, origins: Mapping[str, Origin]) -> S
         section, _, key = name.partition(".")
         if key and isinstance(path := getattr(group := getattr(settings, section), key), Path):
             base = origin.place.parent if isinstance(origin.place, Path) else Path()
-            settings = settings.model_copy(update={section: group.model_copy(update={key: base / path.expanduser()})})
+            settings = settings.model_copy(
+                update={section: group.model_copy(update={key: base / _expanded(path, origin)})}
+            )
     return settings
+
+
+def _expanded(path: Path, origin: Origin) -> Path:
+    try:
+        return path.expanduser()
+    except RuntimeError:
+        raise InputError(f"{shown(path)} starts with ~, but there is no such home folder", *origin) from None

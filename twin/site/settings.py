@@ -74,22 +74,30 @@ class FeedSettings(Section):
     """How long after its end an interval closes with no readings at all, beyond the delay that a live feed shows."""
     catch_up_minutes: Annotated[float, Field(ge=5)] = 60.0
     """A live twin that is further behind than this goes straight to the present."""
+    event_days: Annotated[float, Field(ge=1)] = 30.0
+    """An event with no end expires this long after it began or was last sent, whichever is later."""
 
 
 class StateSettings(Section):
     dir: Path | None = None
     """The store's folder. By default `traffic-twin/<site>` under `$XDG_STATE_HOME` or `~/.local/state`."""
-    retention_hours: Annotated[float, Field(ge=2)] = 48.0
-    """How long the store keeps readings, in the data's own time."""
+    max_gb: Annotated[float, Field(gt=0)] = 2.0
+    """The most that the store may take, beyond which its oldest readings go. The last two hours always stay."""
+    retention_hours: Annotated[float, Field(ge=2)] | None = None
+    """How long the store keeps readings, in the data's own time. By default, for as long as there is room."""
 
 
 class HttpSettings(Section):
     host: str = "127.0.0.1"
-    """The address to listen on."""
+    """The address to listen on. Off loopback, all but the probes and the metrics need a login."""
     port: Annotated[int, Field(ge=0, le=65535)] = 9464
     """The port; 0 takes a free one, which is logged."""
+    users_file: Path | None = None
+    """The file that `twin user add` writes. Changes to it count at once."""
     token_file: Path | None = None
-    """A file with the token that every POST needs, read again each time. With none, the server is read-only."""
+    """A file with one token, for an operator with no name. With neither file, nothing can be written."""
+    allowed_hosts: tuple[str, ...] = ()
+    """The names by which the server is reached, other than its own and localhost. `*.example.org` is a whole domain."""
     tile_url: Annotated[str, AfterValidator(_tile_address)] | None = None
     """A tile server for the console's map, such as `https://tiles.example.org/{z}/{x}/{y}.png`."""
     tile_credit: str = ""

@@ -1,9 +1,9 @@
 """Plays a recorded morning into the real daemon, with memory in place of Kafka."""
 
-import secrets
 import threading
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from typing import NamedTuple
 from connectors.errors import InputError
 from connectors.kafka.transport import MemoryTransport
 from connectors.site.recorded import RecordedCounts
+from connectors.users import add_user
 from twin.measurements import INTERVAL, WINDOW
 from twin.service.daemon import run_daemon
 from twin.service.daemon.api import Parts
@@ -43,7 +44,7 @@ def play_live(morning: Morning, overrides: list[str], audience: Audience, stop: 
     if not morning.speed > 0:
         raise InputError("it must be above 0", "--speed")
     with TemporaryDirectory(prefix="twin-demo-") as scratch:
-        (token_file := Path(scratch, "token")).write_text(token := secrets.token_urlsafe(12))
+        token = add_user(users_file := Path(scratch, "users.csv"), "Demo operator", "operator")
         own: Overrides = [
             "control.mode=supervised",
             "control.learn_response=false",  # recorded drivers don't respond
@@ -51,7 +52,7 @@ def play_live(morning: Morning, overrides: list[str], audience: Audience, stop: 
             "feed.silence_s=1e9",
             "daemon.log_level=warning",
             f"state.dir={scratch}",
-            f"http.token_file={token_file}",
+            f"http.users_file={users_file}",
         ]
         site = open_site(morning.folder, [*own, *overrides])
         note = f"{site.settings.site.note} It is a recording, so its traffic doesn't respond to plans.".strip()
@@ -62,20 +63,28 @@ def play_live(morning: Morning, overrides: list[str], audience: Audience, stop: 
         def on_start(parts: Parts, port: int) -> None:
             host = site.settings.http.host.replace("0.0.0.0", "127.0.0.1")
             audience.on_start(f"http://{f'[{host}]' if ':' in host else host}:{port}/#token={token}")
-            player = _Player(parts, topics, recording, audience, stop)
-            threading.Thread(target=player.play, args=(times, morning.speed), name="player", daemon=True).start()
+            parts.playback = player = _Player(parts, topics, recording, audience, stop, morning.speed)
+            threading.Thread(target=player.play, args=(times,), name="player", daemon=True).start()
 
         return run_daemon(site, stop, in_memory=topics, on_start=on_start)
 
 
-class _Player(NamedTuple):
+@dataclass
+class _Player:
     parts: Parts
     topics: MemoryTransport
     recording: RecordedCounts
     audience: Audience
     stop: threading.Event
+    speed: float
+    has_ended: bool = False
+    _next: tuple[int, float] = (0, 0.0)  # the next cycle, and when its readings will be sent
 
-    def play(self, times: range, speed: float) -> None:
+    def seconds_until(self, cycle: int) -> float | None:
+        following, at = self._next
+        return None if self.has_ended else max(at - time.monotonic(), 0) + (cycle - following) / self.speed
+
+    def play(self, times: range) -> None:
         """The first plan that is proposed waits for a decision, so that a newcomer has time to read it."""
         sent, patience, store = times[0] - WINDOW * INTERVAL, _FIRST_PLAN_WAITS_S, self.parts.store
         for cycle in times:
@@ -87,10 +96,13 @@ class _Player(NamedTuple):
             results = store.recent_results(after=cycle - 1)[-1]
             self.audience.on_cycle(results)
             if results.cycle.status == "proposed":  # it may have been decided already
+                self._next = cycle + INTERVAL, published + max(patience, INTERVAL / self.speed)
                 self._wait(lambda: not open_plans(self.parts), patience)
                 patience = 0.0
-            if self.stop.wait(max(published + INTERVAL / speed - time.monotonic(), 0)):
+            self._next = cycle + INTERVAL, published + INTERVAL / self.speed
+            if self.stop.wait(max(self._next[1] - time.monotonic(), 0)):
                 return
+        self.has_ended = True
         self.audience.on_end()
 
     def _wait(self, condition: Callable[[], bool], seconds: float = float("inf")) -> bool:

@@ -1,9 +1,10 @@
-"""Writes the readings topic to counts files, and beside them all else that a replay needs to equal the live run."""
+"""Writes the readings to counts files, and beside them all else that a replay needs to equal the live run."""
 
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TypeVar
@@ -21,6 +22,9 @@ from connectors.site.counts import LOCAL_DAY, read_counts_file, write_counts
 from connectors.site.heard_events import HEARD_EVENTS_FILE, read_heard_events, with_cycles, write_heard_events
 from connectors.site.timings import TIMING_FILE, Timings, read_timings, write_timings
 from twin.service.messages.intake import VERSION, take_in
+from twin.service.store import StoreError, state_folder
+from twin.service.store.opening import FILE
+from twin.service.store.readings import stored_readings
 from twin.site import Site
 
 # Sorts after `counts-...`, so that a recorded correction replaces a reading in the site's own files.
@@ -36,8 +40,8 @@ class Recorded:
 
 
 def record(site: Site, out: Path) -> Recorded:
-    """Save all that the topic holds now, a file a day. Readings that earlier runs saved in `out` are kept."""
-    settings, rejected = site.settings.kafka, Counter[str]()
+    """Save all that the topic and the store hold now, a file a day. What `out` has already is kept."""
+    rejected = Counter[str]()
     try:
         out.mkdir(parents=True, exist_ok=True)
         scratch = TemporaryDirectory(dir=out, prefix=".recording-")
@@ -45,10 +49,8 @@ def record(site: Site, out: Path) -> Recorded:
         raise InputError(f"counts can't be written here ({error.strerror})", out) from error
     # A topic can hold weeks, so only one day is in memory at a time.
     with scratch as spool:
-        for number, batch in enumerate(read_topic(settings, settings.topics(site.name).readings)):
-            intake = take_in(site, batch)
-            rejected.update(each.reason for each in intake.rejections)
-            for (day,), rows in intake.readings.group_by(LOCAL_DAY):
+        for number, batch in enumerate(chain(_in_topic(site, rejected), _in_store(site))):
+            for (day,), rows in batch.group_by(LOCAL_DAY):
                 Path(spool, str(day)).mkdir(exist_ok=True)
                 rows.write_ipc(Path(spool, str(day), f"{number}.arrow"))
         total, files = 0, []
@@ -61,6 +63,23 @@ def record(site: Site, out: Path) -> Recorded:
             files += write_counts(out, readings, _PREFIX)
     files += [*_record_cycles(site, out), *_record_decisions(site, out)]
     return Recorded(total, dict(rejected), files)
+
+
+def _in_topic(site: Site, rejected: Counter[str]) -> Iterator[pl.DataFrame]:
+    for batch in read_topic(site.settings.kafka, site.settings.kafka.topics(site.name).readings):
+        intake = take_in(site, batch)
+        if outage := next((error.cause for _, error in intake.waiting if not error.is_unknown), None):
+            raise outage
+        rejected.update([*(each.reason for each in intake.rejections), *["malformed"] * len(intake.waiting)])
+        yield intake.readings
+
+
+def _in_store(site: Site) -> Iterator[pl.DataFrame]:
+    """The store reaches further back than the topic's retention."""
+    try:
+        yield from stored_readings(state_folder(site) / FILE, site.name)
+    except (StoreError, OSError) as error:
+        site.tables.notes.append(f"only the topic's readings are saved: {error}")
 
 
 def _record_cycles(site: Site, out: Path) -> Iterator[Path]:
@@ -79,7 +98,7 @@ def _record_cycles(site: Site, out: Path) -> Iterator[Path]:
 
 
 def _record_decisions(site: Site, out: Path) -> Iterator[Path]:
-    lacking = "a replay lacks the decisions" if site.settings.control.mode == "supervised" else None
+    lacking = "a replay lacks the decisions" if site.settings.control.mode != "advisory" else None
     if verdicts := list(_published(site, "audit", Verdict, lacking)):
         path = out / DECISIONS_FILE
         unique = {(each.id, each.time, each.plan_id): each for each in (*read_decisions(path, []), *verdicts)}
@@ -96,7 +115,7 @@ def _published(site: Site, topic: str, kind: type[Message], if_refused: str | No
                     if (record := kind.model_validate_json(message.value)).site == site.name:
                         yield record
     except NoSuchTopicError:
-        pass  # no twin has run on this feed, or none in supervised mode
+        pass  # no twin has run on this feed
     except RefusedError as error:
         if if_refused:
             site.tables.notes.append(f"the {topic} topic can't be read, so {if_refused}: {error}")

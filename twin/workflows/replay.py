@@ -14,9 +14,8 @@ from connectors.decisions import DECISIONS_FILE
 from connectors.errors import InputError
 from connectors.readings import END, MAX_SECONDS
 from connectors.site.recorded import RecordedCounts
-from twin.measurements import HORIZON, INTERVAL, WINDOW
+from twin.measurements import INTERVAL, WINDOW
 from twin.runtime.heap import release_freed_memory
-from twin.service.approvals import approved_plans
 from twin.service.messages.results import Results
 from twin.service.runner import Runner, Told
 from twin.service.windows.archive import first_cycle, last_cycle
@@ -102,14 +101,14 @@ def replay(
     times = cycle_times(site, recording, start, end)
     runner = Runner(site)
     runner.offset = int(local_time(site, times[0], recording.clock).utcoffset().total_seconds())  # type: ignore[union-attr]
-    decisions = site.tables.decisions if site.settings.control.mode == "supervised" else []
-    if site.tables.decisions and not decisions:
-        site.tables.notes.append(f"{DECISIONS_FILE} is not used, since control.mode is not supervised")
+    has_approvals = any(each.decision == "approved" and each.result == "accepted" for each in site.tables.decisions)
+    if has_approvals and site.settings.control.mode != "supervised":
+        site.tables.notes.append(
+            f"the approvals in {DECISIONS_FILE} are not used, since control.mode is not supervised"
+        )
     with Outputs(site, out, times, recording.between, in_brief=in_brief) as outputs:
         for time in times:
-            plans = {plan.id: plan for plan in outputs.plans[-WINDOW - HORIZON :]}
-            approved = approved_plans(plans, decisions, time)
-            results = runner.run(recording, time, Told.as_recorded(site, time, approved))
+            results = runner.run(recording, time, Told.as_recorded(site, time))
             outputs.add(results)
             on_cycle(results, len(times))
             del results  # a large site's would be a burden on the next cycle

@@ -57,6 +57,10 @@ class FeedClock:
     def not_after(self, now: float) -> float | None:
         return None if self._settings.clock == "recorded" else now + _CLOCK_SKEW
 
+    def reach(self, now: float) -> float:
+        """Return the latest time that a cycle can rightly have. One beyond it was closed by a clock that was fast."""
+        return max(self.votes.through, self._watermark, now) if self.is_live else math.inf
+
     def age(self, now: float) -> float:
         """Seconds since the newest data ended or, for a recording, since it came."""
         return max(0.0, now - (self._watermark if self.is_live and self._watermark else self._advanced))
@@ -71,6 +75,9 @@ class FeedClock:
     def settle(self, now: float, listening_since: float | None) -> bool:
         """Move the clock, once all that is in the topic has been heard. Returns whether the watermark moved."""
         self.votes.count()
+        if now < max(self._started, self._advanced, self._marks[-1].since):  # the wall clock was set back
+            self._started, self._advanced = min(self._started, now), min(self._advanced, now)
+            self._marks = deque(mark._replace(since=min(mark.since, now)) for mark in self._marks)
         if has_moved := self.votes.watermark > self._watermark:
             is_fresh = self._watermark and listening_since and now - max(self._advanced, listening_since) >= _APART_S
             self._watermark, self._advanced = self.votes.watermark, now
@@ -88,7 +95,7 @@ class FeedClock:
         return has_moved
 
     def due(self, last: int | None, now: float, listening_since: float) -> int | None:
-        """The cycle to run after `last`, if its interval has closed."""
+        """The cycle to run after `last`, if its interval has closed. Silence counts only from `listening_since`."""
         if (time := self._next(last, now)) is None:
             return None
         settings, settled = self._settings, self._mark_at(now - _SETTLE_S)

@@ -6,6 +6,7 @@ from typing import Any
 
 import structlog
 
+from connectors.errors import masked
 from twin.site.settings import DaemonSettings
 
 
@@ -27,9 +28,15 @@ def start_logging(settings: DaemonSettings, site: str) -> None:
     )
     tidy: list[Any] = [structlog.stdlib.ProcessorFormatter.remove_processors_meta, structlog.processors.format_exc_info]
     handler = logging.StreamHandler()
-    handler.setFormatter(structlog.stdlib.ProcessorFormatter(processors=[*tidy, renderer], foreign_pre_chain=shared))
+    handler.setFormatter(
+        structlog.stdlib.ProcessorFormatter(processors=[*tidy, _without_secrets, renderer], foreign_pre_chain=shared)
+    )
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     logging.getLogger("twin").setLevel(settings.log_level.upper())
     # The client logs every failed attempt, and at its debug level the bytes of a login. The twin says it once.
     logging.getLogger("kafka").setLevel(logging.INFO if settings.log_level == "debug" else logging.CRITICAL)
+
+
+def _without_secrets(_logger: object, _level: str, event: Any) -> Any:
+    return {key: masked(value) if isinstance(value, str) else value for key, value in event.items()}

@@ -10,30 +10,25 @@ import structlog
 
 from connectors.errors import OutageError, RefusedError
 from connectors.kafka.bookmarks import Offsets
-from connectors.kafka.connection import offsets_after
 from connectors.kafka.errors import TopicsChangedError
-from connectors.kafka.reader import Message
 from connectors.kafka.transport import Transport
-from connectors.prometheus import Metrics
 from twin.measurements import INTERVAL
-from twin.service.approvals import Moment
+from twin.service.daemon.api import Parts
 from twin.service.daemon.clock import FeedClock
-from twin.service.daemon.complaints import Complaints
-from twin.service.daemon.health import ACTIVE, STANDBY, WAITING, Health
-from twin.service.daemon.outbox import Outbox
+from twin.service.daemon.health import ACTIVE, STANDBY, WAITING
+from twin.service.daemon.inbox import Inbox
+from twin.service.daemon.judging import Moment
+from twin.service.daemon.outbox import Outbox, last_in_force
 from twin.service.daemon.setbacks import Setbacks
-from twin.service.daemon.supervisor import Supervisor
 from twin.service.daemon.traffic_metrics import TrafficView
 from twin.service.daemon.worker import Worker
-from twin.service.messages.intake import take_in
 from twin.service.messages.results import Results
 from twin.service.runner import Told
-from twin.service.store import Store
-from twin.site import Site
 
 _POLL_S = 0.05
 _CHECK_EVERY_S = 0.5
 _COMMIT_EVERY_S = 5.0
+_FOLLOW_EVERY_S = 2.0
 _REMIND_EVERY_S = 60.0
 _log = structlog.get_logger()
 
@@ -54,14 +49,13 @@ class _Term:
 
 
 class Loop:
-    def __init__(self, site: Site, store: Store, worker: Worker, metrics: Metrics, health: Health) -> None:
-        self._site, self._store, self._worker, self._metrics, self._health = site, store, worker, metrics, health
-        self.clock = FeedClock(site.settings.feed, store, site.network.detectors.ids, time.time())
-        self._complaints = Complaints(site.settings.kafka.topics(site.name).readings, len(site.network.detectors))
-        self._newest: dict[str, int] = store.fact("newest", {})
-        self._reminded = 0.0
-        self._is_supervised = site.settings.control.mode == "supervised"
-        self._supervisor, self._traffic = Supervisor(site.name, store.ledger, metrics), TrafficView(site)
+    def __init__(self, parts: Parts, worker: Worker) -> None:
+        site, store, metrics = parts.site, parts.store, parts.metrics
+        self._site, self._store, self._metrics, self._health = site, store, metrics, parts.health
+        self._worker, self._supervisor, self._wall = worker, parts.supervisor, parts.wall
+        self.clock = FeedClock(site.settings.feed, store, site.network.detectors.ids, self._wall.now())
+        self.inbox = Inbox(site, store, metrics, parts.logins, (self._wall, self.clock))
+        self._traffic, self._reminded = TrafficView(site), 0.0
 
     def run(self, connect: Callable[[bool], Transport], stop: threading.Event) -> None:
         """`connect` is told whether it may make a deleted topic again.
@@ -101,30 +95,43 @@ class Loop:
         self._metrics.show_gaps(gaps)
 
     def _serve(self, connection: Transport, stop: threading.Event) -> None:
-        term, probed = None, time.monotonic()
+        term, probed, followed = None, 0.0, Offsets()
         while not stop.is_set():
             self._health.beat()
+            if held := self._store.ledger.held():
+                connection.send(connection.topics.decisions, [(self._site.name.encode(), held.encode())])
+                self._store.ledger.let_go(held)
             if batch := connection.poll(_POLL_S):
-                self._take_in(batch)
+                self.inbox.take(batch)
             if connection.is_active:
-                term = term or self._take_over(connection)
+                term, followed = term or self._take_over(connection), {}
                 self._advance(term)
                 continue
             term = None
             if connection.has_joined and self._enter(STANDBY):
                 _log.warning("standing by: another instance of this site is active")
-            if time.monotonic() - probed > _COMMIT_EVERY_S:
+            if time.monotonic() - probed > _FOLLOW_EVERY_S:
                 connection.ends()
+                if self._health.state == STANDBY:
+                    followed = self._follow(connection, followed)
                 probed = time.monotonic()
         if term:
             connection.commit(self._store.offsets(), timeout_s=2.0)
+
+    def _follow(self, connection: Transport, followed: Offsets) -> Offsets:
+        """A standby answers requests too, so it keeps the active instance's record of what is in force."""
+        ends = connection.ends_of(connection.topics.actions)
+        if ends != followed and (record := last_in_force(connection, self._site.name)):
+            self._supervisor.follow(record)
+        return ends
 
     def _enter(self, state: str) -> bool:
         self._metrics.set_role(connected=state != WAITING, active=state == ACTIVE)
         return self._health.enter(state)
 
     def _take_over(self, connection: Transport) -> _Term:
-        term = _Term(connection, Outbox(connection, self._store, self._worker, self._metrics), connection.ends())
+        term = _Term(connection, self._new_outbox(connection), connection.ends())
+        self._supervisor.renew(self._moment(term))
         if self._enter(ACTIVE):
             _log.info(
                 "connected", brokers=self._site.settings.kafka.bootstrap_servers, topic=connection.topics.readings
@@ -133,73 +140,82 @@ class Loop:
             _log.warning("the plans topic is ahead of the store, so cycles go on from its last plan")
         return term
 
-    def _take_in(self, batch: list[Message]) -> None:
-        now = time.time()
-        intake = take_in(self._site, batch, self.clock.not_after(now))
-        self.clock.hear(intake.readings, now)
-        for message in batch:
-            self._newest[message.topic] = max(self._newest.get(message.topic, 0), message.timestamp)
-        self._store.add(intake, offsets_after(batch), {**self.clock.facts, "newest": self._newest})
-        self._metrics.count_intake(len(intake.readings), (each.reason for each in intake.rejections))
-        self._complaints.about_intake(intake)
+    def _new_outbox(self, connection: Transport) -> Outbox:
+        return Outbox(connection, self._store, self._worker, self._metrics, self.clock.reach(self._wall.now()))
 
     def _advance(self, term: _Term) -> None:
-        connection, now = term.connection, time.monotonic()
+        connection, now, wall = term.connection, time.monotonic(), self._wall.now()
+        is_reading_backlog = self.inbox.retry()
+        if is_idle := self._worker.is_idle():
+            self._undo_early_cycles(term, wall)
+            term.outbox.catch_up()
+        self._supervisor.attend(self._moment(term))
+        term.outbox.send_decided(self._supervisor.record)
         term.outbox.send_rejections()
-        is_free = self._worker.is_idle() and self._publish(term)
-        if self._is_supervised:
-            self._judge_decisions(term)
+        is_free = is_idle and self._publish(term)
+        if term.caught_up:
+            term.caught_up = min(term.caught_up, wall)
         if term.ends is None and now - term.checked >= _CHECK_EVERY_S:
             if is_free and term.caught_up:
-                term.cycle = self.clock.due(self._last_cycle(term) or None, time.time(), term.caught_up)
+                listening_since = wall if self.inbox.is_held_up else term.caught_up
+                term.cycle = self.clock.due(self._last_cycle(term) or None, wall, listening_since)
             term.ends, term.checked = connection.ends(), now
         if term.ends is not None:
             lag = connection.lag(term.ends)
             self._metrics.lag.set(lag)
-            if not lag:
-                if self.clock.settle(time.time(), term.caught_up):
+            if not (lag or is_reading_backlog):
+                if self.clock.settle(wall, term.caught_up):
                     self._store.note({}, self.clock.facts)
                 if term.cycle is not None:
                     self._start(term.cycle)
-                term.ends, term.cycle, term.caught_up = None, None, term.caught_up or time.time()
+                term.ends, term.cycle, term.caught_up = None, None, term.caught_up or wall
         if now - term.committed >= _COMMIT_EVERY_S:
             if (positions := connection.positions()).items() - self._store.offsets().items():
                 self._store.note(positions, {})
             connection.commit(positions)
             term.committed = now
 
+    def _undo_early_cycles(self, term: _Term, wall: float) -> None:
+        """Cycles that a fast clock closed before their time would otherwise hold up the real ones."""
+        if self._last_cycle(term) > (reach := self.clock.reach(wall)):
+            _log.error("cycles were run before their time, by a wrong clock; they will be run again")
+            self._store.forget_cycles_after(int(reach))
+            self._worker.resume()
+            term.outbox, term.cycle = self._new_outbox(term.connection), None
+            self._supervisor.renew(self._moment(term))
+
     def _start(self, cycle: int) -> None:
         clocks = self.clock.votes.wrong_clocks(self.clock.is_live)
-        self._complaints.about_clocks(clocks)
+        self.inbox.complaints.about_clocks(clocks)
         self._metrics.wrong_clocks.set(len(clocks))
         control = self._site.settings.control
-        feed = self.clock.timing(
-            cycle, time.time(), control.lead_minutes, 60 * control.approval_minutes * self._is_supervised
-        )
-        approved = self._supervisor.approved(cycle) if self._is_supervised else []
-        self._worker.start(cycle, Told(self._store.events(), approved, feed))
+        approval_s = 60 * control.approval_minutes * (control.mode == "supervised")
+        feed = self.clock.timing(cycle, self._wall.now(), control.lead_minutes, approval_s)
+        self._worker.start(cycle, Told(self._store.events(), self._supervisor.applied(cycle), feed))
 
     def _last_cycle(self, term: _Term) -> int:
         return max(self._store.last_cycle() or 0, term.outbox.published_through)
 
-    def _judge_decisions(self, term: _Term) -> None:
+    def _moment(self, term: _Term) -> Moment:
         """A decision counts from the first cycle that hasn't begun, also if one is run again after a crash."""
         next_cycle = max(self._worker.last_begun, self._last_cycle(term)) + INTERVAL
-        self._supervisor.judge_heard(Moment(next_cycle, time.time() if self.clock.is_live else None))
-        term.outbox.send_verdicts()
+        return Moment(next_cycle, self._wall.now(), self.clock.is_live)
 
     def _publish(self, term: _Term) -> bool:
         """Returns whether nothing is left to publish."""
         if (results := self._store.unpublished()) is None:
             return True
-        if (published := term.outbox.send(results, self.clock.is_live)) is None:
+        if (published := term.outbox.send(results, self._wall.latest if self.clock.is_live else None)) is None:
             return False
+        self._supervisor.renew(self._moment(term))
+        term.outbox.send_decided(self._supervisor.record)
         self._announce(published)
+        self._store.tidy(min(results.time, self.clock.votes.watermark), self._site.settings)
         term.checked = 0.0
         return True
 
     def _announce(self, results: Results) -> None:
-        cycle, plan, now = results.cycle, results.plan, time.time()
+        cycle, plan, now = results.cycle, results.plan, self._wall.now()
         present = now if self.clock.is_live else results.time + cycle.seconds.total
         self.clock.time_cycle(cycle.seconds.total, was_withheld=plan.status == "withheld")
         self._metrics.count_cycle(cycle, plan, lead_s=plan.valid_from.timestamp() - present, now=now)

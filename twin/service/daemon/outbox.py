@@ -1,22 +1,24 @@
 """Publishes what the store holds. A message may go out twice, but never in two versions."""
 
-import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import TypeVar
 
 import structlog
 from pydantic import ValidationError
 
+from connectors.kafka.parcels import latest_parcel, pieces_of
 from connectors.kafka.transport import Transport
-from connectors.messages import Cycle, Plan, Published, Verdict
+from connectors.messages import Cycle, InForce, Plan, Published, Verdict
 from connectors.prometheus import Metrics
 from twin.cycle import TOO_LATE
-from twin.measurements import HORIZON, WINDOW
+from twin.measurements import HORIZON, INTERVAL, WINDOW
 from twin.service.daemon.worker import Worker
 from twin.service.messages.results import Results
 from twin.service.store import Store
 
+_PLANS_READ = 2 * (WINDOW + HORIZON)  # all that can be in force, also behind some that a wrong clock made
+_STATE_BYTES_A_CYCLE = 4_000_000
 _REJECTIONS_AT_ONCE = 10_000
 Message = TypeVar("Message", bound=Published)
 _log = structlog.get_logger()
@@ -25,14 +27,19 @@ _log = structlog.get_logger()
 class Outbox:
     """Made anew whenever this instance becomes the active one, since it starts by asking what is already out."""
 
-    def __init__(self, connection: Transport, store: Store, worker: Worker, metrics: Metrics) -> None:
+    def __init__(self, connection: Transport, store: Store, worker: Worker, metrics: Metrics, reach: float) -> None:
+        """A plan for a cycle beyond `reach` was made by a wrong clock, and is passed over."""
         self._connection, self._store, self._worker, self._metrics = connection, store, worker, metrics
-        site, topics = worker.runner.site, connection.topics
-        plans = _published(connection, topics.plans, Plan, site.name, last=WINDOW + HORIZON)
-        self._last_plan = max(plans, key=lambda plan: plan.cycle, default=None)
-        self._adopted = {plan.id: plan for plan in plans}
-        if site.settings.control.mode == "supervised":
-            store.ledger.adopt(plans, _published(connection, topics.audit, Verdict, site.name, last=None))
+        self._site, topics = worker.runner.site.name, connection.topics
+        plans = _published(connection, topics.plans, Plan, self._site, last=_PLANS_READ)
+        self._adopted = {plan.id: plan for plan in plans if plan.cycle.timestamp() <= reach}
+        self._last_plan = max(self._adopted.values(), key=lambda plan: plan.cycle, default=None)
+        self._in_force = last_in_force(connection, self._site)
+        self._has_caught_up = self._has_sent_state = False
+        # The record repeats the last stop or resume, which the audit topic's retention may have taken.
+        repeated = self._in_force.last_stop_or_resume if self._in_force else None
+        verdicts = _published(connection, topics.audit, Verdict, self._site, last=None)
+        store.ledger.adopt(self._adopted.values(), [repeated, *verdicts] if repeated else verdicts)
 
     @property
     def published_through(self) -> int:
@@ -44,20 +51,42 @@ class Outbox:
             self._send("rejected", ((key, value) for _, key, value in rows))
             self._store.forget_rejections(rows[-1][0])
 
-    def send_verdicts(self) -> None:
-        """Like a cycle, only once the group has confirmed that this instance is the active one."""
-        if (verdicts := self._store.ledger.unsent()) and self._connection.commit(self._store.offsets()):
-            self._send("audit", ((each.plan_id, each.encode()) for each in verdicts))
-            self._store.ledger.mark_sent()
+    def catch_up(self) -> None:
+        """Take what another instance has learned, if it has run later cycles than this one. Only while idle."""
+        if self._has_caught_up:
+            return
+        if (own := max((cycle for cycle, _ in self._store.saved_memories()), default=0)) < self.published_through:
+            connection = self._connection
+            if parcel := latest_parcel(connection, connection.topics.state, after=own, until=self.published_through):
+                self._store.keep_memory(self._worker.network, *parcel)
+                self._worker.resume(is_adopted=True)
+                _log.info("going on from what another instance had learned")
+            else:
+                _log.warning("the state topic has nothing newer than this store, which goes on from its own")
+        self._has_caught_up = True
 
-    def send(self, results: Results, is_live: bool) -> Results | None:
+    def send_decided(self, in_force: InForce) -> None:
+        """Publish the new verdicts and then the record, once the group confirms that this is the active instance."""
+        verdicts, is_new = self._store.ledger.unsent(), in_force != self._in_force
+        if not ((verdicts or is_new) and self._connection.commit(self._store.offsets())):
+            return
+        if verdicts:
+            self._send("audit", ((each.plan_id or self._site, each.encode()) for each in verdicts))
+            self._store.ledger.mark_sent()
+        if is_new and self._send("actions", [(self._site, in_force.encode())]):
+            # The message before it must not stand, since it may list what has since been stopped.
+            self._send("actions", [(self._site, in_force.model_copy(update={"actions": []}).encode())])
+        self._in_force = in_force
+
+    def send(self, results: Results, live_clock: Callable[[], float] | None) -> Results | None:
         """Publish a cycle, and return it as published; None if the group no longer has this instance as active."""
         if not self._connection.commit(self._store.offsets()):
             return None
         is_repeat = results.plan == self._last_plan
         if is_repeat or results.time > self.published_through:
+            self._send_state(results.time)
             self._send("nowcasts", ((f"{each.kind}/{each.id}", each.encode()) for each in results.nowcasts))
-            is_late = is_live and time.time() > results.plan.valid_from.timestamp()
+            is_late = live_clock and live_clock() > results.plan.valid_from.timestamp()
             if is_late and results.plan.status == "proposed" and not is_repeat:
                 results = self._worker.withdraw(results, TOO_LATE)
             if not is_repeat:
@@ -67,10 +96,17 @@ class Outbox:
         else:
             results = self._worker.withdraw(results, "another instance has published this cycle")
             _log.warning("not publishing a cycle that the plans topic is already past", plan=results.plan.id)
-        retention = 3600 * self._worker.runner.site.settings.state.retention_hours
-        in_topic = self._adopted.get(results.plan.id, results.plan)
-        self._store.mark_published(results.time, int(results.time - retention), [in_topic])
+        self._store.mark_published(results.time, [self._adopted.get(results.plan.id, results.plan)])
         return results
+
+    def _send_state(self, cycle: int) -> None:
+        """It goes before the plan, so that whoever takes over after that plan has it. A large one goes less often."""
+        memory = self._store.memory(self._worker.network, cycle) or b""
+        turn, remainder = divmod(cycle // INTERVAL, min(1 + len(memory) // _STATE_BYTES_A_CYCLE, HORIZON))
+        if not (remainder and self._has_sent_state):
+            # Two names take turns, so that one that is cut off doesn't replace the last whole one.
+            self._send("state", pieces_of(memory, cycle, f"{self._site}/{turn % 2}"))
+            self._has_sent_state = True
 
     def _send_plan(self, results: Results) -> Results:
         """A plan is applied whole or not at all, so one that the topic won't take is withheld."""
@@ -100,6 +136,11 @@ class Outbox:
             "the topic refused a message", topic=topic, messages=len(refused), key=key and key.decode(), cause=cause
         )
         return cause
+
+
+def last_in_force(connection: Transport, site: str) -> InForce | None:
+    records = _published(connection, connection.topics.actions, InForce, site, last=1)
+    return max(records, key=lambda each: each.time, default=None)
 
 
 def _published(connection: Transport, topic: str, kind: type[Message], site: str, last: int | None) -> list[Message]:

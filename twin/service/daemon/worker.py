@@ -1,41 +1,40 @@
 """Runs cycles on APScheduler's thread, so that the consumer keeps polling however long they take."""
 
 import threading
-import zipfile
 from concurrent.futures import Future
-from datetime import UTC
+from datetime import UTC, datetime
 from time import monotonic
 
-import structlog
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
 from connectors.messages import Trial, TrialResult
 from twin.runtime.compilation import is_preparing
 from twin.runtime.hosts import AbandonedError
+from twin.service.daemon.recall import Recall
 from twin.service.daemon.trials import Trials
 from twin.service.messages.results import Results
 from twin.service.runner import Runner, Told
 from twin.service.store import Store
-from twin.service.store.arrays import network_fingerprint, pack_memory, unpack_memory
 
-_log = structlog.get_logger()
+_AT_ONCE = datetime(2000, 1, 1, tzinfo=UTC)  # a job that is due "now" would wait, if the clock were then set back
 
 
 class Worker:
     def __init__(self, runner: Runner, store: Store) -> None:
         self.runner, self._store = runner, store
-        self._network = network_fingerprint(runner.site.network)
+        self._recall = Recall(runner, store)
+        self.network = self._recall.network
         self._scheduler = BackgroundScheduler(
             timezone=UTC, executors={"default": ThreadPoolExecutor(1)}, job_defaults={"misfire_grace_time": None}
         )
         self._idle, self._stopping = threading.Event(), threading.Event()
         self._idle.set()
         self._trials, self._trying = Trials(), threading.Lock()
-        self.last_begun = store.last_cycle() or 0  # the time of the latest cycle, finished or not
+        self.last_begun = 0  # the time of the latest cycle, finished or not
         self._began = 0.0
         self._failure: BaseException | None = None
-        self._resume()
+        self.resume()
         self._scheduler.start()
 
     @property
@@ -50,15 +49,20 @@ class Worker:
             raise self._failure
         return is_idle
 
+    def resume(self, *, is_adopted: bool = False) -> None:
+        """Go on from what the store holds. Only while idle."""
+        self.last_begun = self._store.last_cycle() or 0
+        self._recall.resume(is_adopted=is_adopted)
+
     def start(self, time: int, told: Told) -> None:
         self.last_begun, self._began = time, monotonic()
         self._idle.clear()
-        self._scheduler.add_job(self._run, args=(time, told), name="cycle")
+        self._scheduler.add_job(self._run, args=(time, told), name="cycle", run_date=_AT_ONCE)
 
     def try_out(self, trial: Trial) -> Future[TrialResult]:
         """Raises `QueueFullError`."""
         future = self._trials.add(trial)
-        self._scheduler.add_job(self._run_trials, name="what-if")
+        self._scheduler.add_job(self._run_trials, name="what-if", run_date=_AT_ONCE)
         return future
 
     def withdraw(self, results: Results, reason: str) -> Results:
@@ -94,15 +98,4 @@ class Worker:
             self._trials.run(self.runner.snapshot, lambda: self._stopping.is_set() or not self._idle.is_set())
 
     def _save(self, results: Results) -> None:
-        memory = pack_memory(self.runner.model, self.runner.memory)
-        self._store.save_cycle(results, self._network, memory, {"offset": self.runner.offset})
-
-    def _resume(self) -> None:
-        self.runner.offset = self._store.fact("offset", 0)
-        if (packed := self._store.memory(self._network)) is not None:
-            try:
-                self.runner.memory = unpack_memory(self.runner.model, packed)
-            except (ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile) as error:
-                _log.error("the saved model is damaged; calibrating afresh from the stored readings", cause=str(error))
-        elif self._store.last_cycle() is not None:
-            _log.warning("the network has changed; calibrating afresh. The readings and the old model are kept")
+        self._store.save_cycle(results, self.network, self._recall.packed(), {"offset": self.runner.offset})

@@ -1,6 +1,8 @@
 """Sorts a batch of Kafka messages into readings, events, decisions and rejections."""
 
-from dataclasses import dataclass
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 
 import polars as pl
@@ -11,14 +13,17 @@ from connectors.errors import InputError
 from connectors.events import BadEventError
 from connectors.foreign import Translator
 from connectors.kafka.reader import Message
-from connectors.kafka.registry import is_framed
-from connectors.messages import Event, Rejection, SavedDecision
+from connectors.kafka.registry import NoSchemaError, is_framed
+from connectors.messages import Event, Rejection, SavedDecision, SentDecision
 from connectors.readings import screen
+from connectors.users import User, is_signed
 from twin.service.messages.announcements import Provenance, announced_in
 from twin.site import Site
 
 # Of two versions of a reading the one with the greater of these stands, whichever was polled first.
 VERSION = ("timestamp", "partition", "position")
+MOST_EVENTS = 20_000
+TOO_MANY_EVENTS = f"the twin holds {MOST_EVENTS:,} events already, which is its limit; call some off"
 _QUOTED_BYTES = 1_000
 _LATEST = 2**37  # s since 1970; a producer can give a message any timestamp, and Python has no year beyond 9999
 
@@ -30,27 +35,40 @@ class Intake:
     withdrawals: list[Provenance]
     decisions: list[SavedDecision]
     rejections: list[Rejection]
+    waiting: list[tuple[Message, NoSchemaError]]  # for their schemas
 
 
-def take_in(site: Site, batch: list[Message], not_after: float | None = None) -> Intake:
+@dataclass(frozen=True)
+class Door:
+    """What the daemon knows as messages come in."""
+
+    users: Sequence[User] = ()
+    known_events: set[str] = field(default_factory=set)  # the identities of those that it holds
+    schema_wait_s: float | None = None  # by default, until the registry answers or times out
+
+
+def take_in(site: Site, batch: list[Message], not_after: float | None = None, door: Door | None = None) -> Intake:
     """A reading that ends after `not_after` is rejected as being in the future."""
-    events, withdrawals, decisions, rejections, readings = [], [], [], [], []
-    topics = site.settings.kafka.topics(site.name)
+    events, withdrawals, decisions, rejections, readings, waiting = [], [], [], [], [], []
+    topics, door = site.settings.kafka.topics(site.name), door or Door()
     for message in batch:
         try:
             if is_framed(message.value):
-                message = message._replace(value=site.registry.as_json(message.value))
+                message = message._replace(value=site.registry.as_json(message.value, door.schema_wait_s))
             if message.topic == topics.events:
                 found, withdrawn, doubts = announced_in(site, message)
+                _make_room(door.known_events, [event for event, _ in found])
                 events += found
                 withdrawals.append(withdrawn)
                 rejections += [rejection(site, message, "unknown_link", "; ".join(doubts[:3]))] if doubts else []
             elif message.is_tombstone:
                 continue
             elif message.topic == topics.decisions:
-                decisions.append(_heard_decision(message))
+                decisions.append(_heard_decision(message, door.users))
             else:
                 readings.append(message)
+        except NoSchemaError as error:
+            waiting.append((message, error))
         except (UnreadableError, BadEventError, InputError) as error:
             rejections.append(rejection(site, message, getattr(error, "reason", "malformed"), str(error)))
     screened = screen(_decoded(site, readings), site.tables.detector_lanes, not_after)
@@ -59,12 +77,28 @@ def take_in(site: Site, batch: list[Message], not_after: float | None = None) ->
     accepted = screened.accepted.drop("message").hstack(versions[screened.accepted["message"]])
     faults = screened.rejected.unique("message", keep="first", maintain_order=True).iter_rows()
     rejections += [rejection(site, readings[index], reason, detail) for index, reason, detail in faults]
-    return Intake(accepted, events, withdrawals, decisions, rejections)
+    return Intake(accepted, events, withdrawals, decisions, rejections, waiting)
 
 
-def _heard_decision(message: Message) -> SavedDecision:
+def heard_by_ticket(decision: SentDecision, time: datetime, *, verified: bool) -> SavedDecision:
+    return SavedDecision(**dict(decision), time=time, id=f"http/{decision.ticket}", verified=verified)
+
+
+def _heard_decision(message: Message, users: Sequence[User]) -> SavedDecision:
+    """Offsets start again when a topic is made again, so an id also has a checksum of the message and its timestamp."""
+    decision = decode_decision(message.value)
     sent = datetime.fromtimestamp(min(max(message.timestamp / 1000, 0), _LATEST), UTC)
-    return SavedDecision(**dict(decode_decision(message.value)), time=sent, id=message.id)
+    if decision.ticket:
+        return heard_by_ticket(decision, sent, verified=is_signed(decision, users))
+    checksum = zlib.crc32(b"%d %s" % (message.timestamp, message.value))
+    return SavedDecision(**dict(decision), time=sent, id=f"{message.id}/{checksum:08x}")
+
+
+def _make_room(known: set[str], events: list[Event]) -> None:
+    """A known event can always be changed or ended."""
+    if (new := {each.identity for each in events} - known) and len(known) + len(new) > MOST_EVENTS:
+        raise BadEventError("too_many_events", TOO_MANY_EVENTS)
+    known |= new
 
 
 def _decoded(site: Site, batch: list[Message]) -> pl.DataFrame:

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeVar
 
@@ -18,17 +19,21 @@ from twin.model import Model
 from twin.network import Network
 from twin.service.store import names
 from twin.service.store.names import Names
+from twin.service.store.places import Arrays, on_network, places_of
 
 Tree = TypeVar("Tree")
-Arrays = Mapping[str, np.ndarray]
 
-_LAYOUT, _ACTUATORS, _ROUTES = "layout", "levers", "routes"
+_LAYOUT, _ACTUATORS, _ROUTES, _NETWORK, _FACTS = "layout", "levers", "routes", "network", "facts"
 _RELEASED_PLATOONS = range(1, 31)  # what `engine.platoon_size` could default to before the store held a `Presence`
 _log = structlog.get_logger()
 
 
+class DamagedMemoryError(Exception):
+    pass
+
+
 def network_fingerprint(network: Network) -> str:
-    """Changes with anything that would give a learned value another meaning."""
+    """Return a digest that changes with any edit that moves a row of a stored array, or gives it another meaning."""
     links, detectors = network.links, network.detectors
     physical = (links.length, links.lanes, links.free_speed, links.capacity, links.jam_density, detectors.position)
     whole = (network.turns.target, network.entrances, detectors.link)
@@ -36,7 +41,8 @@ def network_fingerprint(network: Network) -> str:
     return _digest([links.ids, detectors.ids, *zones, *(np.round(each, 3).tolist() for each in (*physical, *whole))])
 
 
-def pack_memory(model: Model, memory: Memory) -> bytes:
+def pack_memory(model: Model, memory: Memory, facts: Mapping[str, Any] | None = None) -> bytes:
+    """`facts` say under what conditions it was learned."""
     engine, state = model.engines.own, memory.estimate.state
     arrays: dict[str, Any] = {
         **_by_name(_with_state(memory, None), names.MEMORY),
@@ -48,20 +54,43 @@ def pack_memory(model: Model, memory: Memory) -> bytes:
     arrays[_LAYOUT] = np.array(_own_layout(model))
     arrays[_ACTUATORS] = np.array(_digest(model.planner.actuators.names))
     arrays[_ROUTES] = np.array(list(model.settings.control.routes), str)
+    arrays[_NETWORK], arrays[_FACTS] = np.array(network_fingerprint(model.network)), np.array(json.dumps(facts or {}))
+    arrays |= places_of(model.network)
     file = io.BytesIO()
     np.savez_compressed(file, allow_pickle=False, **arrays)
     return file.getvalue()
 
 
+def load_arrays(packed: bytes) -> Arrays:
+    try:
+        with np.load(io.BytesIO(packed), allow_pickle=False) as file:
+            stored = dict(file)
+        if _LAYOUT not in stored:
+            raise ValueError("arrays are missing")
+    except Exception as error:  # a changed byte can upset the archive, its compression or an array's header
+        raise DamagedMemoryError(f"{type(error).__name__}: {error}") from error
+    return stored
+
+
+def facts_of(stored: Arrays) -> dict[str, Any] | None:
+    """Return None for a memory from before format 4, which names no places and so suits only its own network."""
+    return json.loads(str(stored[_FACTS])) if _FACTS in stored else None
+
+
 def unpack_memory(model: Model, packed: bytes) -> Memory:
+    return memory_of(model, load_arrays(packed))
+
+
+def memory_of(model: Model, stored: Arrays) -> Memory:
     """Whatever the store lacks, or holds in a shape that the settings no longer have, starts blank and is logged."""
-    with np.load(io.BytesIO(packed), allow_pickle=False) as file:
-        stored = dict(file)
     blank = Memory.blank(model)
-    stored |= {**_with_new_features(blank, stored), **_by_present_routes(model, stored)}
+    if _NETWORK in stored and str(stored[_NETWORK]) != network_fingerprint(model.network):
+        empty = _by_name(presence_of(model.engines.own, blank.estimate.state), names.PRESENCE)
+        stored = on_network(stored, _by_name(_with_state(blank, None), names.MEMORY) | empty, model.network)
+        stored[_LAYOUT] = np.array("")  # so the traffic is put on the links afresh
+    stored = {**stored, **_with_new_features(blank, stored), **_by_present_routes(model, stored)}
     if str(stored.get(_ACTUATORS, "")) != _digest(model.planner.actuators.names):
-        stored.pop(names.ACTIONS_IN_FORCE, None)
-        stored.pop(names.ACTIONS_PLANNED, None)
+        stored |= _by_name(blank.actions, names.MEMORY.actions)  # they only say where the next search starts
     lacking = _lacking(_with_state(blank, None), names.MEMORY, stored)
     if lacking := [name for name in lacking if name in stored or name not in names.ADDED_SINCE_RELEASE]:
         _log.warning("parts of the saved model are missing or don't suit the settings; they start blank", parts=lacking)

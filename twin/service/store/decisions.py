@@ -1,11 +1,15 @@
-"""The recent plans in the store, the decisions on them, and what each decision came to."""
+"""The recent plans in the store, the decisions, what each came to, and the record of what is in force."""
 
 import sqlite3
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
+from typing import TypeVar
 
-from connectors.messages import Plan, SavedDecision, Verdict
+from connectors.messages import InForce, Plan, SavedDecision, SentDecision, Verdict
+from twin.service.store.rows import readable
 
+Fact = TypeVar("Fact", InForce, SentDecision)
+_MOST_STOPS = 1_000  # and resumes; more than can come while a plan is kept
 DECISION_TABLES = (
     "CREATE TABLE plans (id TEXT PRIMARY KEY, cycle INTEGER NOT NULL, message BLOB NOT NULL)",
     "CREATE TABLE heard_decisions (number INTEGER PRIMARY KEY, message BLOB NOT NULL)",
@@ -32,19 +36,49 @@ class Ledger:
         self._transaction = transaction
 
     def plans(self) -> dict[str, Plan]:
-        plans = map(Plan.model_validate_json, self._column("SELECT message FROM plans ORDER BY cycle"))
-        return {plan.id: plan for plan in plans}
+        messages = self._column("SELECT message FROM plans ORDER BY cycle")
+        return {plan.id: plan for plan in readable(Plan.model_validate_json, messages, "a plan")}
+
+    def in_force(self) -> InForce | None:
+        return self._fact("in_force", InForce)
+
+    def keep_in_force(self, record: InForce) -> None:
+        with self._transaction() as database:
+            database.execute("REPLACE INTO facts VALUES ('in_force', ?)", (record.model_dump_json(),))
+
+    def held(self) -> SentDecision | None:
+        """Return the stop that has yet to reach Kafka."""
+        return self._fact("held_stop", SentDecision)
+
+    def hold(self, stop: SentDecision, heard: SavedDecision) -> None:
+        with self._transaction() as database:
+            database.execute("REPLACE INTO facts VALUES ('held_stop', ?)", (stop.model_dump_json(),))
+            add_heard(database, [heard])
+
+    def let_go(self, stop: SentDecision) -> None:
+        with self._transaction() as database:
+            database.execute("DELETE FROM facts WHERE name = 'held_stop' AND value = ?", (stop.model_dump_json(),))
 
     def unjudged(self, limit: int) -> dict[int, SavedDecision]:
         """By their number, in the order in which they were made."""
         with self._transaction() as database:
             rows = database.execute("SELECT * FROM heard_decisions ORDER BY number LIMIT ?", (limit,)).fetchall()
-        heard = ((number, SavedDecision.model_validate_json(message)) for number, message in rows)
+            heard = readable(lambda row: (row[0], SavedDecision.model_validate_json(row[1])), rows, "a decision")
+            damaged = {number for number, _ in rows} - {number for number, _ in heard}
+            database.executemany("DELETE FROM heard_decisions WHERE number = ?", [(each,) for each in damaged])
         return dict(sorted(heard, key=lambda each: each[1].time.timestamp() if each[1].time else 0))
 
     def accepted(self) -> list[Verdict]:
-        """Those on the plans that are kept."""
-        return self._verdicts("WHERE result = 'accepted' AND plan_id IN (SELECT id FROM plans) ORDER BY number")
+        """Return those on the plans that are kept, and the latest stops and resumes."""
+        on_plans = "result = 'accepted' AND plan_id IN (SELECT id FROM plans)"
+        on_all = "SELECT number FROM verdicts WHERE result = 'accepted' AND plan_id = '' ORDER BY number DESC LIMIT ?"
+        return self._verdicts(f"WHERE {on_plans} OR number IN ({on_all}) ORDER BY number", _MOST_STOPS)
+
+    def has_judged(self, decision: SavedDecision) -> bool:
+        """Up to format 3 an id was the topic, partition and offset alone, which a topic that is made again repeats."""
+        name = decision.id or ""
+        older = self.verdict(name.rpartition("/")[0])
+        return bool(self.verdict(name) or (older and older.time == decision.time))
 
     def verdict(self, message_id: str) -> Verdict | None:
         return next(iter(self._verdicts("WHERE id = ?", message_id)), None)
@@ -72,7 +106,12 @@ class Ledger:
             _add_verdicts(database, verdicts, is_published=True)
 
     def _verdicts(self, clause: str, *values: object) -> list[Verdict]:
-        return list(map(Verdict.model_validate_json, self._column(f"SELECT message FROM verdicts {clause}", *values)))
+        messages = self._column(f"SELECT message FROM verdicts {clause}", *values)
+        return readable(Verdict.model_validate_json, messages, "a verdict")
+
+    def _fact(self, name: str, kind: type[Fact]) -> Fact | None:
+        values = self._column("SELECT value FROM facts WHERE name = ?", name)
+        return next(iter(readable(kind.model_validate_json, values, name)), None)
 
     def _column(self, query: str, *values: object) -> list[bytes]:
         with self._transaction() as database:
@@ -84,5 +123,5 @@ def _add_verdicts(database: sqlite3.Connection, verdicts: Iterable[Verdict], *, 
         "INSERT INTO verdicts VALUES (NULL, ?, ?, ?, ?, ?)"
         " ON CONFLICT DO UPDATE SET (result, message, published) = (excluded.result, excluded.message, 1)"
         " WHERE excluded.published",
-        ((each.id, each.plan_id, each.result, each.encode(), is_published) for each in verdicts),
+        ((each.id, each.plan_id or "", each.result, each.encode(), is_published) for each in verdicts),
     )

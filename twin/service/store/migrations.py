@@ -4,8 +4,12 @@ import json
 import sqlite3
 from collections.abc import Callable
 
-from twin.service.store.decisions import DECISION_TABLES
-from twin.service.store.tables import FORMAT, set_facts
+from connectors.messages.base import MOST_LANES
+from twin.service.messages.results import Results
+from twin.service.store.decisions import DECISION_TABLES, add_plans
+from twin.service.store.rows import readable
+from twin.service.store.tables import FORMAT, MEMORIES_TABLE, set_facts
+from twin.service.store.waiting import WAITING_INDEX, WAITING_TABLE
 
 
 def migrate(database: sqlite3.Connection, version: int) -> None:
@@ -40,4 +44,23 @@ def _from_format_2(database: sqlite3.Connection) -> None:
         database.execute(statement)
 
 
-_STEPS: dict[int, Callable[[sqlite3.Connection], None]] = {1: _from_format_1, 2: _from_format_2}
+def _from_format_3(database: sqlite3.Connection) -> None:
+    """A network may have several memories, messages can wait for their schemas, and plans say what is in force."""
+    database.execute("ALTER TABLE memories RENAME TO old_memories")
+    for statement in (MEMORIES_TABLE, WAITING_TABLE, WAITING_INDEX):
+        database.execute(statement)
+    database.execute("INSERT INTO memories SELECT network, cycle, arrays FROM old_memories")
+    database.execute("DROP TABLE old_memories")
+    if not database.execute("SELECT 1 FROM plans").fetchone():
+        rows = [packed for (packed,) in database.execute("SELECT messages FROM results WHERE published")]
+        add_plans(database, (each.plan for each in readable(Results.unpack, rows, "a cycle's messages")))
+    # Any number of lanes was taken. A road with the most that is taken now is closed just the same.
+    lanes, text = "'$.lanes_blocked'", "CAST(message AS TEXT)"
+    database.execute(
+        f"UPDATE events SET message = CAST(json_set({text}, {lanes}, ?1) AS BLOB)"
+        f" WHERE json_valid({text}) AND json_extract({text}, {lanes}) > ?1",
+        (MOST_LANES,),
+    )
+
+
+_STEPS: dict[int, Callable[[sqlite3.Connection], None]] = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}

@@ -2,6 +2,7 @@
 
 import fcntl
 import json
+import os
 import sqlite3
 import uuid
 from collections.abc import Iterator
@@ -11,8 +12,10 @@ from pathlib import Path
 
 import structlog
 
+from connectors.files.writing import replacing
 from twin.service.store.migrations import migrate
 from twin.service.store.tables import FORMAT, TABLES, Store, StoreError, explained, is_damage, set_facts
+from twin.site import Site
 
 FILE = "twin.db"
 _OLDEST_SQLITE = (3, 35)  # for an upsert that names no columns
@@ -21,6 +24,15 @@ _log = structlog.get_logger()
 
 class _DamagedError(Exception):
     pass
+
+
+def state_folder(site: Site) -> Path:
+    if site.settings.state.dir:
+        return site.settings.state.dir
+    try:
+        return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "traffic-twin" / site.name
+    except RuntimeError:
+        raise StoreError("this user has no home folder to keep the store in; set state.dir") from None
 
 
 @contextmanager
@@ -61,8 +73,11 @@ def _locked(folder: Path) -> Iterator[None]:
 
 def _connect(path: Path, site: str) -> sqlite3.Connection:
     database = None
+    if path.exists() and not path.stat().st_size:
+        raise _DamagedError("the file is empty")
     try:
         database = sqlite3.connect(path, check_same_thread=False)
+        database.text_factory = lambda text: text.decode(errors="replace")  # a damaged byte costs its row alone
         _prepare(database, path, site)
     except BaseException as error:
         if database:
@@ -90,7 +105,16 @@ def _prepare(database: sqlite3.Connection, path: Path, site: str) -> None:
     elif version < FORMAT and database.execute("SELECT value FROM facts WHERE name = 'site'").fetchone() == (
         json.dumps(site),
     ):
+        backup = _back_up(database, path, version)
         migrate(database, version)
+        _log.warning("the store has been upgraded", format=FORMAT, backup=str(backup))
+
+
+def _back_up(database: sqlite3.Connection, path: Path, version: int) -> Path:
+    backup = path.with_name(f"backup-format-{version}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.db")
+    with replacing(backup) as scratch, closing(sqlite3.connect(scratch)) as copy:
+        database.backup(copy)
+    return backup
 
 
 def _set_aside(path: Path) -> Path:

@@ -15,13 +15,19 @@ from connectors.errors import TwinError
 from connectors.kafka.bookmarks import Bookmark, Offsets
 from connectors.messages import Event, Plan
 from connectors.readings import MAX_SECONDS, SCHEMA
-from twin.service.approvals import PLANS_KEPT_S
+from twin.service.in_force import PLANS_KEPT_S
 from twin.service.messages.intake import VERSION, Intake
 from twin.service.messages.results import Results
 from twin.service.store.decisions import DECISION_TABLES, Ledger, add_heard, add_plans
 from twin.service.store.events import IS_NEWER, add_events, drop_events, standing_events
+from twin.service.store.rows import readable
+from twin.service.store.waiting import WAITING_INDEX, WAITING_TABLE, Waiting, add_waiting, oldest_waiting
+from twin.site.settings import Settings
 
-FORMAT = 3
+FORMAT = 4
+MEMORIES_TABLE = (
+    "CREATE TABLE memories (network TEXT, cycle INTEGER, arrays BLOB NOT NULL, PRIMARY KEY (cycle, network))"
+)
 TABLES = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
 CREATE TABLE offsets (topic TEXT, partition INTEGER, next INTEGER NOT NULL, PRIMARY KEY (topic, partition));
@@ -41,10 +47,16 @@ CREATE TABLE withdrawals (
 );
 CREATE TABLE rejections (number INTEGER PRIMARY KEY, id TEXT NOT NULL, message BLOB NOT NULL);
 CREATE TABLE results (cycle INTEGER PRIMARY KEY, messages BLOB NOT NULL, published INTEGER NOT NULL);
-CREATE TABLE memories (network TEXT PRIMARY KEY, cycle INTEGER NOT NULL, arrays BLOB NOT NULL);
-""" + "".join(f"{statement};" for statement in DECISION_TABLES)
+""" + "".join(f"{statement};" for statement in (MEMORIES_TABLE, *DECISION_TABLES, WAITING_TABLE, WAITING_INDEX))
 KEPT_RESULTS = 13  # an hour, for the report
-_KEPT_MEMORIES = 4  # the present network's, and those of the last three before it
+# The last two; the last that the readings had reached, in case the clock was wrong; and the last of a few networks.
+_KEPT_MEMORIES = """
+SELECT * FROM (SELECT cycle FROM memories ORDER BY cycle DESC LIMIT 2)
+UNION SELECT coalesce(max(cycle), 0) FROM memories WHERE cycle <= ?
+UNION SELECT * FROM (SELECT max(cycle) AS last FROM memories GROUP BY network ORDER BY last DESC LIMIT 4)
+"""
+_ALWAYS_KEPT_S, _ENDED_EVENTS_KEPT_S = 2 * 3600, 48 * 3600
+_TRIMMED_AT_ONCE_S, _TRIMS_A_CYCLE = 3600, 24
 _COLUMNS = (*SCHEMA.names(), *VERSION)
 _UPSERT = f"""
 INSERT INTO readings ({", ".join(_COLUMNS)}) VALUES ({", ".join("?" * len(_COLUMNS))})
@@ -65,15 +77,20 @@ class Store:
         self.ledger = Ledger(self._transaction)
 
     def fact(self, name: str, default: Any = None) -> Any:
-        text = self._value("SELECT value FROM facts WHERE name = ?", name)
-        return default if text is None else json.loads(text)
+        texts = (text for (text,) in self._select("SELECT value FROM facts WHERE name = ?", name))
+        return next(iter(readable(json.loads, texts, name)), default)
 
     def offsets(self) -> Offsets:
         return {(topic, partition): offset for topic, partition, offset in self._select("SELECT * FROM offsets")}
 
-    def add(self, intake: Intake, offsets: Offsets, facts: Mapping[str, Any]) -> None:
-        """Offsets are saved with what they cover, so that no message is lost or taken twice."""
+    def add(self, intake: Intake, offsets: Offsets, facts: Mapping[str, Any], waited: Iterable[int] = ()) -> None:
+        """Offsets are saved with what they cover, so that no message is lost or taken twice.
+
+        `waited` are the numbers of the waiting messages that the intake was made from.
+        """
         with self._transaction() as database:
+            database.executemany("DELETE FROM waiting WHERE number = ?", ((each,) for each in waited))
+            add_waiting(database, (message for message, _ in intake.waiting), time.time())
             database.executemany(_UPSERT, intake.readings.select(_COLUMNS).iter_rows())
             add_events(database, intake)
             add_heard(database, intake.decisions)
@@ -109,6 +126,16 @@ class Store:
         with self._transaction() as database:
             return standing_events(database)
 
+    def event_identities(self) -> set[str]:
+        return {identity for (identity,) in self._select("SELECT identity FROM events")}
+
+    def waiting(self, frame: bytes | None, limit: int) -> Waiting:
+        with self._transaction() as database:
+            return oldest_waiting(database, frame, limit)
+
+    def count_waiting(self) -> int:
+        return int(self._value("SELECT count(*) FROM waiting"))
+
     def is_complete(self, start: int, end: int) -> bool:
         """Whether every detector and lane with a reading in the period has sent all that end by `end`."""
         streams = "SELECT 1 FROM readings WHERE start >= ?1 AND start < ?2 GROUP BY detector_id, lane"
@@ -135,29 +162,52 @@ class Store:
     def last_published(self) -> int | None:
         return self._value("SELECT max(cycle) FROM results WHERE published")
 
-    def memory(self, network: str) -> bytes | None:
-        return self._value("SELECT arrays FROM memories WHERE network = ?", network)
+    def saved_memories(self) -> list[tuple[int, str]]:
+        """Return the cycle and the network of each, newest first."""
+        return self._select("SELECT cycle, network FROM memories ORDER BY cycle DESC")
+
+    def memory(self, network: str, cycle: int | None = None) -> bytes | None:
+        """Return that cycle's, or by default the network's latest."""
+        clause = "network = ? AND cycle = coalesce(?, cycle) ORDER BY cycle DESC LIMIT 1"
+        return self._value(f"SELECT arrays FROM memories WHERE {clause}", network, cycle)
+
+    def keep_memory(self, network: str, cycle: int, memory: bytes) -> None:
+        with self._transaction() as database:
+            database.execute("REPLACE INTO memories VALUES (?, ?, ?)", (network, cycle, memory))
 
     def unpublished(self) -> Results | None:
-        packed = self._value("SELECT messages FROM results WHERE NOT published ORDER BY cycle LIMIT 1")
-        return None if packed is None else Results.unpack(packed)
+        rows = self._select("SELECT messages FROM results WHERE NOT published ORDER BY cycle")
+        return next(iter(_unpacked(rows)), None)
 
     def recent_results(self, after: int = 0) -> list[Results]:
-        rows = self._select("SELECT messages FROM results WHERE published AND cycle > ? ORDER BY cycle", after)
-        return [Results.unpack(packed) for (packed,) in rows]
+        return _unpacked(
+            self._select("SELECT messages FROM results WHERE published AND cycle > ? ORDER BY cycle", after)
+        )
 
-    def mark_published(self, cycle: int, keep_from: int, plans: Iterable[Plan] = ()) -> None:
-        """`plans` can be decided on from now. The readings before `keep_from` go, and their pages are reused."""
+    def mark_published(self, cycle: int, plans: Iterable[Plan] = ()) -> None:
+        """`plans` can be decided on from now."""
         with self._transaction() as database:
             database.execute("UPDATE results SET published = 1 WHERE cycle = ?", (cycle,))
             add_plans(database, plans)
-            database.execute("DELETE FROM plans WHERE cycle < ?", (cycle - PLANS_KEPT_S,))
             set_facts(database, {"published_at": time.time()})
-            database.execute("DELETE FROM readings WHERE start < ?", (keep_from,))
-            drop_events(database, keep_from)
-            for table, kept in (("results", KEPT_RESULTS), ("memories", _KEPT_MEMORIES)):
-                newest = f"SELECT cycle FROM {table} ORDER BY cycle DESC LIMIT {kept}"
-                database.execute(f"DELETE FROM {table} WHERE cycle NOT IN ({newest})")
+
+    def forget_cycles_after(self, moment: int) -> None:
+        with self._transaction() as database:
+            for table in ("results", "memories", "plans"):
+                database.execute(f"DELETE FROM {table} WHERE cycle > ?", (moment,))
+
+    def tidy(self, present: int, settings: Settings) -> None:
+        """Drop what is no longer kept, and reuse its pages. `present` is the readings' own time."""
+        state, expired = settings.state, present - int(86_400 * settings.feed.event_days)
+        with self._transaction() as database:
+            database.execute("DELETE FROM plans WHERE cycle < ?", (present - PLANS_KEPT_S,))
+            drop_events(database, present - _ENDED_EVENTS_KEPT_S, expired)
+            newest = f"SELECT cycle FROM results ORDER BY cycle DESC LIMIT {KEPT_RESULTS}"
+            database.execute(f"DELETE FROM results WHERE cycle NOT IN ({newest})")
+            database.execute(f"DELETE FROM memories WHERE cycle NOT IN ({_KEPT_MEMORIES})", (present,))
+            if state.retention_hours:
+                database.execute("DELETE FROM readings WHERE start < ?", (present - 3600 * state.retention_hours,))
+            _trim_readings(database, 1e9 * state.max_gb, before=present - _ALWAYS_KEPT_S)
 
     def size(self) -> int:
         """Bytes on disk."""
@@ -182,6 +232,20 @@ class Store:
                 yield self._database
         except sqlite3.Error as error:
             raise explained(error, self.path) from error
+
+
+def _unpacked(rows: list[tuple[bytes]]) -> list[Results]:
+    return readable(Results.unpack, (packed for (packed,) in rows), "a cycle's messages")
+
+
+def _trim_readings(database: sqlite3.Connection, most_bytes: float, before: int) -> None:
+    pages = "pragma_page_count, pragma_freelist_count, pragma_page_size"
+    used = f"SELECT (page_count - freelist_count) * page_size FROM {pages}"
+    oldest = "DELETE FROM readings WHERE start < min((SELECT min(start) FROM readings) + ?, ?)"
+    for _ in range(_TRIMS_A_CYCLE):
+        if database.execute(used).fetchone()[0] <= most_bytes:
+            return
+        database.execute(oldest, (_TRIMMED_AT_ONCE_S, before))
 
 
 def _set_offsets(database: sqlite3.Connection, offsets: Offsets) -> None:

@@ -1,5 +1,6 @@
 """Announced events on the cycle's grid."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -14,6 +15,7 @@ from twin.site import Site
 from twin.site.opening import index_in
 
 _DAY = 86_400
+MOST_AT_ONCE = 1_000  # events that a cycle allows for
 
 
 def incident_prior(site: Site, time: int) -> IncidentPrior:
@@ -46,6 +48,19 @@ def current_events(events: Iterable[Event], time: int, network: Network) -> list
         for _, event in sorted(known.items())
         if event.link_id in links and max(start, event.start.timestamp()) < min(end, event.until)
     ]
+
+
+def gravest(events: list[Event], network: Network, prior: IncidentPrior) -> list[Event]:
+    """Return at most `MOST_AT_ONCE`, in their order. The worst are chosen first, and one on each link before two."""
+    if len(events) <= MOST_AT_ONCE:
+        return events
+    left = [min(with_capacity(each, network, prior).capacity_factor, each.speed_factor) for each in events]
+    worst_first = sorted(range(len(events)), key=lambda index: (left[index], -events[index].start.timestamp()))
+    seen, ranks = Counter[str](), {}
+    for index in worst_first:
+        ranks[index] = seen[events[index].link_id]
+        seen[events[index].link_id] += 1
+    return [events[index] for index in sorted(sorted(worst_first, key=ranks.__getitem__)[:MOST_AT_ONCE])]
 
 
 def announced_disruptions(

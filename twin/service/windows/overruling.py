@@ -1,6 +1,7 @@
 """Holds announced events to the readings. Works start late and incidents clear, and often nobody says so."""
 
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,28 +35,36 @@ class _Witness(NamedTuple):
 
 
 def judged(
-    events: list[Event], readings: pl.DataFrame, time: int, network: Network, is_sound: np.ndarray
+    events: list[Event], readings: pl.DataFrame, time: int, network: Network, is_sound: Bool[np.ndarray, " detectors"]
 ) -> list[Judged]:
     """Each cycle judges afresh, so an event is believed again as soon as the readings bear it out."""
-    return [_judge(event, readings, time, network, is_sound) for event in events]
+
+    @cache
+    def witnesses_of(link: int) -> list[_Witness]:
+        return [each for each in _witnesses(network, link) if is_sound[each.detector]]
+
+    @cache
+    def measured_during(start: float, end: float) -> Measurements:
+        during = readings.filter(pl.col("start") >= start, pl.col("start") + pl.col("seconds") <= end)
+        return on_grid(during, pl.Series(network.detectors.ids), time - LOOKBACK * INTERVAL, LOOKBACK)
+
+    def judge(event: Event) -> Judged:
+        if not event.start.timestamp() <= time - _LEAST_INTERVALS * INTERVAL or not event.has_effect:
+            return Judged(event, None)
+        if not (witnesses := witnesses_of(link := network.links.ids.index(event.link_id))):
+            return Judged(event, None)
+        # Events with the same whole readings inside them share one grid.
+        first, last = np.searchsorted(starts, event.start.timestamp()), np.searchsorted(ends, event.until, "right")
+        if first == len(starts) or last == 0:
+            return Judged(event, None)
+        measured, detectors = measured_during(starts[first], ends[last - 1]), [each.detector for each in witnesses]
+        return _judge(event, Measurements(*(each[:, detectors] for each in measured)), witnesses, network, link)
+
+    starts, ends = np.unique(readings["start"]), np.unique(readings["start"] + readings["seconds"])
+    return list(map(judge, events))
 
 
-def _judge(
-    event: Event, readings: pl.DataFrame, time: int, network: Network, is_sound: Bool[np.ndarray, " detectors"]
-) -> Judged:
-    if not event.start.timestamp() <= time - _LEAST_INTERVALS * INTERVAL or not event.has_effect:
-        return Judged(event, None)
-    link, ids = network.links.ids.index(event.link_id), network.detectors.ids
-    witnesses = [each for each in _witnesses(network, link) if is_sound[each.detector]]
-    names = pl.Series([ids[each.detector] for each in witnesses], dtype=pl.String)
-    during = readings.filter(
-        pl.col("detector_id").is_in(names.implode()),
-        pl.col("start") >= event.start.timestamp(),
-        pl.col("start") + pl.col("seconds") <= event.until,
-    )
-    if during.is_empty():
-        return Judged(event, None)
-    measured = on_grid(during, names, time - LOOKBACK * INTERVAL, LOOKBACK)
+def _judge(event: Event, measured: Measurements, witnesses: list[_Witness], network: Network, link: int) -> Judged:
     if event.lanes_blocked is not None:
         event = _with_room_for(event, measured, witnesses, network.links.capacity[link] * INTERVAL)
     reasons = {

@@ -9,11 +9,13 @@ from fastapi.exceptions import RequestValidationError
 from starlette.types import ASGIApp
 
 from connectors.errors import described
+from twin.service.daemon.api.access import Access
 from twin.service.daemon.api.board import Board
-from twin.service.daemon.api.gate import Gate, RefusalError
+from twin.service.daemon.api.gate import Gate
 from twin.service.daemon.api.pages import page_routes
 from twin.service.daemon.api.parts import Parts
 from twin.service.daemon.api.reading import reading_routes
+from twin.service.daemon.api.refusals import RefusalError
 from twin.service.daemon.api.writing import BODY_LIMITS, writing_routes
 
 _PREFIX = "/api/v1"
@@ -24,7 +26,7 @@ def application(parts: Parts) -> ASGIApp:
     board = Board(parts.site, parts.store)
     api = FastAPI(
         title="Traffic twin",
-        description="Reading is open. Every POST needs the token of `http.token_file`. Speeds are km/h.",
+        description="Every POST needs an operator's token, and off loopback every GET a user's. Speeds are km/h.",
         version=version("traffic-twin"),
         openapi_url=f"{_PREFIX}/openapi.json",
         # These two pages would load scripts from outside.
@@ -39,7 +41,7 @@ def application(parts: Parts) -> ASGIApp:
     api.include_router(reading_routes(parts, board), prefix=_PREFIX)
     api.include_router(writing_routes(parts), prefix=_PREFIX)
     limits = {_PREFIX + path: most for path, most in BODY_LIMITS.items()}
-    return Gate(api, parts.site.settings.http.token_file, limits, lambda: parts.is_cycling)
+    return Gate(api, Access(parts.site.settings.http, parts.logins), limits, lambda: parts.is_cycling)
 
 
 async def _refused(_request: Request, refusal: RefusalError) -> Response:

@@ -21,15 +21,20 @@ class Board:
     def __init__(self, site: Site, store: Store) -> None:
         self._site, self._store, self._lock = site, store, threading.RLock()
         self._latest: Results | None = None
+        self._seen, self._report = 0, Report.of_last_hour(site)
         self._views: dict[str, Any] = {}
 
     def latest(self) -> Results | None:
         with self._lock:
-            seen = self._latest.time if self._latest else 0
-            if (self._store.last_published() or 0) > seen:
-                for results in self._store.recent_results(after=seen):
-                    self._report.add(results)
-                    self._latest = results
+            if (published := self._store.last_published() or 0) < self._seen:  # a wrong clock's cycles were undone
+                self._seen, self._latest, self._report = 0, None, Report.of_last_hour(self._site)
+                self._views.clear()
+            if published > self._seen:
+                for results in self._store.recent_results(after=self._seen):
+                    if results.time <= published:
+                        self._report.add(results)
+                        self._latest = results
+                self._seen = published
                 self._views.clear()
             return self._latest
 
@@ -57,10 +62,6 @@ class Board:
     @cached_property
     def network(self) -> bytes:
         return json.dumps(geojson(self._site), allow_nan=False, separators=(",", ":")).encode()
-
-    @cached_property
-    def _report(self) -> Report:
-        return Report.of_last_hour(self._site)
 
     def _state(self) -> dict[str, Any]:
         def state() -> dict[str, Any]:

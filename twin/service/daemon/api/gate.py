@@ -1,56 +1,37 @@
-"""What every request passes first: the token, the limits on bodies, and turns that keep the CPU for the cycle."""
+"""What every request passes first: the login, the limits on bodies, and turns that keep the CPU for the cycle."""
 
 import asyncio
-import json
-import secrets
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from http import HTTPStatus
-from pathlib import Path
 from time import monotonic
 
 from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from connectors.errors import InputError
-from connectors.kafka.settings import read_secret
+from twin.service.daemon.api.access import Access
+from twin.service.daemon.api.refusals import RefusalError
 
 UNHINDERED = ("/healthz", "/readyz", "/joinedz", "/metrics")
-_MOST_AT_ONCE = {"read": 24, "write": 12}  # together, fewer than the threads that routes run on
+_MOST_AT_ONCE = {"read": 24, "write": 12, "stop": 3}  # together, fewer than the threads that routes run on
 _BETWEEN_TURNS_S = 0.05  # while a cycle runs
 _BODY_WITHIN_S = 10.0
-
-
-class RefusalError(Exception):
-    def __init__(self, status: HTTPStatus, detail: str) -> None:
-        self.status, self.detail = status, detail
-
-    def response(self) -> Response:
-        headers = {"Retry-After": "2"} if self.status in (429, 503) else {}
-        headers |= {"WWW-Authenticate": "Bearer"} if self.status == 401 else {}
-        return Response(json.dumps({"detail": self.detail}), self.status, headers, "application/json")
-
-
-def read_token(path: Path | None) -> str:
-    """Empty if there is none, and then nothing may be written. It is read each time, so that it can be replaced."""
-    with suppress(InputError):
-        return read_secret(path, "token").strip() if path else ""
-    return ""
 
 
 class Gate:
     """`body_limits` has the paths that take a POST, each with its most bytes."""
 
     def __init__(
-        self, inner: ASGIApp, token_file: Path | None, body_limits: Mapping[str, int], is_cycling: Callable[[], bool]
+        self, inner: ASGIApp, access: Access, body_limits: Mapping[str, int], is_cycling: Callable[[], bool]
     ) -> None:
-        self._inner, self._token_file, self._body_limits, self._is_cycling = inner, token_file, body_limits, is_cycling
-        self._under_way = dict.fromkeys(_MOST_AT_ONCE, 0)
+        self._inner, self._access, self._body_limits, self._is_cycling = inner, access, body_limits, is_cycling
+        self._under_way: dict[str, set[object]] = {kind: set() for kind in _MOST_AT_ONCE}
         self._next_turn = 0.0
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = object()
+
         async def send_with_headers(message: Message) -> None:
+            self._give_up_place(request)  # the work is done, and a client that never reads must hold up no other
             if message["type"] == "http.response.start":
                 headers = MutableHeaders(scope=message)
                 headers.setdefault("Cache-Control", "no-store")
@@ -60,44 +41,38 @@ class Gate:
         if scope["method"] == "HEAD":
             scope = {**scope, "method": "GET"}  # the server drops the body
         try:
-            if scope["path"] in UNHINDERED:
-                await self._inner(scope, receive, send_with_headers)
-            else:
-                await self._admit(scope, receive, send_with_headers)
+            # Probes and scrapes come by whatever name a cluster gives the server.
+            if self._access.is_on_loopback or scope["path"] not in UNHINDERED:
+                self._access.check_host(Headers(scope=scope))
+            if scope["path"] not in UNHINDERED:
+                receive = await self._admit(request, scope, receive)
+            await self._inner(scope, receive, send_with_headers)
         except RefusalError as refusal:
             await refusal.response()(scope, receive, send_with_headers)
-
-    async def _admit(self, scope: Scope, receive: Receive, send: Send) -> None:
-        limit = self._body_limits.get(scope["path"]) if scope["method"] == "POST" else None
-        kind = "write" if limit and self._has_token(Headers(scope=scope)) else "read"
-        if self._under_way[kind] >= _MOST_AT_ONCE[kind]:
-            await asyncio.sleep(1)  # or a client that tries again at once would take the CPU
-            raise RefusalError(HTTPStatus.TOO_MANY_REQUESTS, "too many requests are under way")
-        self._under_way[kind] += 1
-        try:
-            if self._is_cycling():
-                turn = self._next_turn = max(self._next_turn + _BETWEEN_TURNS_S, monotonic())
-                await asyncio.sleep(turn - monotonic())
-            if limit and kind == "read":
-                raise self._lack_of_token()
-            await self._inner(scope, await _whole_body(scope, receive, limit) if limit else receive, send)
         finally:
-            self._under_way[kind] -= 1
+            self._give_up_place(request)
 
-    def _has_token(self, headers: Headers) -> bool:
-        scheme, _, given = headers.get("Authorization", "").partition(" ")
-        token = read_token(self._token_file)
-        is_right = secrets.compare_digest(given.strip().encode("latin-1"), token.encode())
-        return bool(token) and scheme.lower() == "bearer" and is_right
+    async def _admit(self, request: object, scope: Scope, receive: Receive) -> Receive:
+        """A stop has places of its own, and waits for no turn."""
+        limit = self._body_limits.get(scope["path"]) if scope["method"] == "POST" else None
+        try:
+            scope["user"] = self._access.login(Headers(scope=scope), is_write=bool(limit))
+        except RefusalError:
+            await asyncio.sleep(_BETWEEN_TURNS_S)  # or a client that tries again at once would take the CPU
+            raise
+        kind = "read" if not limit else "stop" if scope["path"].endswith("/stop") else "write"
+        if len(self._under_way[kind]) >= _MOST_AT_ONCE[kind]:
+            await asyncio.sleep(1)
+            raise RefusalError(HTTPStatus.TOO_MANY_REQUESTS, "too many requests are under way")
+        self._under_way[kind].add(request)
+        if kind != "stop" and self._is_cycling():
+            turn = self._next_turn = max(self._next_turn + _BETWEEN_TURNS_S, monotonic())
+            await asyncio.sleep(turn - monotonic())
+        return await _whole_body(scope, receive, limit) if limit else receive
 
-    def _lack_of_token(self) -> RefusalError:
-        if read_token(self._token_file):
-            return RefusalError(
-                HTTPStatus.UNAUTHORIZED, "the token is missing or wrong; send Authorization: Bearer TOKEN"
-            )
-        return RefusalError(
-            HTTPStatus.FORBIDDEN, "the server is read-only, until http.token_file names a file with a token"
-        )
+    def _give_up_place(self, request: object) -> None:
+        for places in self._under_way.values():
+            places.discard(request)
 
 
 async def _whole_body(scope: Scope, receive: Receive, limit: int) -> Receive:

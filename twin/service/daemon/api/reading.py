@@ -3,17 +3,13 @@
 from http import HTTPStatus
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Query, Response
+from fastapi import APIRouter, Query, Request, Response
 
-from connectors.messages import Nowcast, Plan, Record, Verdict
+from connectors.messages import InForce, Nowcast, Plan, Record, Verdict
 from twin.service.daemon.api.board import Board
-from twin.service.daemon.api.gate import RefusalError
 from twin.service.daemon.api.parts import Parts
+from twin.service.daemon.api.refusals import RefusalError, refusals
 from twin.service.daemon.api.status import Status, status_of
-
-
-class Refusal(Record):
-    detail: str
 
 
 class Network(Record):
@@ -25,17 +21,19 @@ class Network(Record):
     """If false, the site's place is unknown, and the network is drawn beside longitude and latitude 0."""
 
 
-def refusals(causes: dict[int, str]) -> dict[int | str, dict[str, Any]]:
-    return {status: {"model": Refusal, "description": cause} for status, cause in causes.items()}
-
-
 def reading_routes(parts: Parts, board: Board) -> APIRouter:
-    routes = APIRouter(responses=refusals({422: "A parameter is wrong", 429: "Too many requests are under way"}))
+    causes = {400: "The host is not allowed", 401: "Off loopback, a login is needed", 422: "A parameter is wrong"}
+    routes = APIRouter(responses=refusals(causes | {429: "Too many requests are under way"}))
 
     @routes.get("/status")
-    def status() -> Status:
+    def status(request: Request) -> Status:
         """The feed's age, the last cycle, and whatever is wrong."""
-        return status_of(parts, board.latest())
+        return status_of(parts, board.latest(), request.user)
+
+    @routes.get("/actions")
+    def actions() -> InForce:
+        """All that is in force or approved to come: the last message of the actions topic."""
+        return parts.supervisor.record
 
     @routes.get("/nowcasts", response_model=list[Nowcast])
     def nowcasts(kind: Literal["detector", "link", "route", ""] = "", id: str = "") -> Response:

@@ -1,19 +1,27 @@
 """The daemon's state in one record, for the console and for other programs."""
 
-import time
 from collections.abc import Iterator
+from datetime import datetime
 from typing import Literal
 
-from connectors.messages import Cycle, Decision, Plan, Record, Verdict
+from connectors.messages import Cycle, Event, Plan, Record, Time, Verdict
+from connectors.users import Role
 from twin.measurements import INTERVAL
-from twin.service.approvals import Moment, judge
-from twin.service.daemon.api.gate import read_token
 from twin.service.daemon.api.parts import Parts
 from twin.service.daemon.health import ACTIVE, STANDBY, WAITING
+from twin.service.daemon.judging import Moment
+from twin.service.daemon.logins import Login
 from twin.service.messages.results import Results
+from twin.service.windows.events import MOST_AT_ONCE, current_events
 
 _GRACE_S = 180  # beyond the five minutes between cycles
-_SHOWN_DECISIONS = 10
+_SHOWN_DECISIONS, _SHOWN_EVENTS = 10, 100
+
+
+class Caller(Record):
+    name: str | None
+    """Null for the token of `http.token_file`."""
+    role: Role
 
 
 class Status(Record):
@@ -34,20 +42,32 @@ class Status(Record):
     problems: list[str]
     """Whatever is wrong, in words."""
     is_writable: bool
+    """Whether any operator can log in."""
+    user: Caller | None
+    """Who asked, if they logged in."""
     open_plans: list[str]
     """The ids of the plans that can still be approved, oldest first."""
+    decide_within_s: float | None
+    """The seconds left to approve the latest cycle's plan; null if it is not open, or for a recording."""
     decisions: list[Verdict]
     """The latest few, newest first."""
+    present: Time
+    """The time that actions go by: the wall clock, or for a recording the latest cycle's."""
+    unforecast_events: list[Event]
+    """Those that were reported, changed or ended after the latest cycle began, and that touch its hour."""
+    has_ended: bool
+    """Whether this is the demo, and its recording is over."""
 
 
-def status_of(parts: Parts, latest: Results | None) -> Status:
-    site, clock, now = parts.site, parts.clock, time.time()
-    is_live, published = bool(clock and clock.is_live), parts.store.fact("published_at")
-    age = now - published if latest and published else None
+def status_of(parts: Parts, latest: Results | None, login: Login | None) -> Status:
+    site, clock, now, is_live = parts.site, parts.clock, parts.wall.now(), parts.is_live
+    published, has_ended = parts.store.fact("published_at"), bool(parts.playback and parts.playback.has_ended)
+    age = max(now - published, 0) if latest and published else None
     is_behind = bool(
         latest and clock and is_live and now - latest.time > (clock.delay or 1800) + 2 * INTERVAL + _GRACE_S
     )
     is_stale = age is None or age > INTERVAL + _GRACE_S or is_behind or not (latest and latest.nowcasts)
+    user, still_open = login and login.user, [plan.id for plan in open_plans(parts)]
     return Status(
         site=site.name,
         state=parts.health.state,
@@ -58,34 +78,59 @@ def status_of(parts: Parts, latest: Results | None) -> Status:
         last_cycle_age_s=None if age is None else round(age, 1),
         is_cycling=parts.is_cycling,
         is_stale=is_stale,
-        problems=list(_problems(parts, latest, now, is_stale=is_stale)),
-        is_writable=bool(read_token(site.settings.http.token_file)),
-        open_plans=[plan.id for plan in open_plans(parts)],
+        problems=[] if has_ended else [*_service_problems(parts, now), *_cycle_problems(parts, latest, is_stale)],
+        is_writable=parts.logins.has_operator,
+        user=Caller(name=user.name if user else None, role=user.role if user else "operator") if login else None,
+        open_plans=still_open,
+        decide_within_s=_seconds_left(parts, latest.plan) if latest and latest.plan.id in still_open else None,
         decisions=parts.store.ledger.latest(_SHOWN_DECISIONS),
+        present=datetime.fromtimestamp(int(parts.present), parts.supervisor.record.time.tzinfo),
+        unforecast_events=_unforecast_events(parts, latest) if latest else [],
+        has_ended=has_ended,
     )
 
 
 def open_plans(parts: Parts) -> list[Plan]:
-    if not (parts.worker and parts.clock and parts.site.settings.control.mode == "supervised"):
+    if not parts.worker:
         return []
-    plans, accepted = parts.store.ledger.plans(), parts.store.ledger.accepted()
-    now = Moment(parts.worker.last_begun + INTERVAL, time.time() if parts.clock.is_live else None)
-    return [
-        plan
-        for plan in plans.values()
-        if judge(Decision(plan_id=plan.id, decision="approved"), parts.site.name, plans, accepted, now) == "accepted"
-    ]
+    return parts.supervisor.open_plans(Moment(parts.worker.last_begun + INTERVAL, parts.wall.now(), parts.is_live))
 
 
-def _problems(parts: Parts, latest: Results | None, now: float, *, is_stale: bool) -> Iterator[str]:
+def _seconds_left(parts: Parts, plan: Plan) -> float | None:
+    start = int(plan.valid_from.timestamp())
+    left = parts.playback.seconds_until(start) if parts.playback else None
+    left = start - parts.wall.now() if parts.is_live else left
+    return None if left is None else round(max(left, 0), 1)
+
+
+def _unforecast_events(parts: Parts, latest: Results) -> list[Event]:
+    known = {each.identity: each for each in latest.cycle.events}
+    if latest.cycle.trimmed or len(known) >= MOST_AT_ONCE:
+        return []
+    stored, links = parts.store.events(), set(parts.site.network.links.ids)
+    current = {each.identity for each in current_events(stored, latest.time, parts.site.network)}
+    touching = (each for each in stored if each.identity in current or each.identity in known)
+    return [each for each in touching if each.link_id in links and each != known.get(each.identity)][:_SHOWN_EVENTS]
+
+
+def _service_problems(parts: Parts, now: float) -> Iterator[str]:
     if fault := parts.health.fault():
         yield fault
     if parts.health.state == WAITING:
         yield "Kafka can't be reached"
     if parts.health.state == STANDBY:
         yield "this instance is standing by, and another is active"
+    if parts.store.ledger.held():
+        yield "a stop has yet to reach Kafka, so only this server shows it"
+    if parts.inbox and parts.inbox.no_schema:
+        yield f"messages are waiting for their schema: {parts.inbox.no_schema}"
+    if parts.wall.jump_s:
+        yield f"this machine's clock has jumped by {parts.wall.jump_s / 60:+.0f} minutes"
     if parts.health.state == ACTIVE and parts.clock and parts.clock.overdue(now) > _GRACE_S:
         yield f"the readings are {parts.clock.overdue(now) / 60:.0f} minutes overdue"
+
+
+def _cycle_problems(parts: Parts, latest: Results | None, is_stale: bool) -> Iterator[str]:
     if latest is None:
         yield (
             "the first cycle is running"
@@ -99,3 +144,5 @@ def _problems(parts: Parts, latest: Results | None, now: float, *, is_stale: boo
         yield f"the latest forecast is from {latest.cycle.cycle:%Y-%m-%d %H:%M}"
     if latest.cycle.cut_short:
         yield f"the last cycle ran out of time in: {', '.join(latest.cycle.cut_short)}"
+    if len(latest.cycle.events) >= MOST_AT_ONCE:
+        yield f"there are too many events, and the forecast has only the worst {MOST_AT_ONCE:,}"

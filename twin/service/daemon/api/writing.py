@@ -1,27 +1,34 @@
-"""The routes that need the token. What changes state goes through Kafka, like any other producer's message."""
+"""The routes that need an operator. What changes state goes through Kafka, like any other producer's message."""
 
 import asyncio
 import time
+import uuid
+from collections.abc import Callable
 from http import HTTPStatus
+from typing import TypeVar
 
-from fastapi import APIRouter, Depends
+from fastapi import APIRouter, Depends, Request
 from fastapi.security import HTTPBearer
 
 from connectors.decoding import MAX_MESSAGE_BYTES
 from connectors.errors import InputError, TwinError
 from connectors.events import BadEventError, as_event
-from connectors.messages import Decision, Event, Record, Trial, TrialResult, Verdict
-from twin.service.daemon.api.gate import RefusalError
+from connectors.messages import Decision, Event, Record, Remark, SentDecision, Trial, TrialResult, Verdict
 from twin.service.daemon.api.parts import Parts
-from twin.service.daemon.api.reading import refusals
+from twin.service.daemon.api.refusals import RefusalError, refusals
+from twin.service.daemon.health import ACTIVE
+from twin.service.daemon.logins import Login
 from twin.service.daemon.trials import QueueFullError
+from twin.service.messages.intake import MOST_EVENTS, TOO_MANY_EVENTS
 
-BODY_LIMITS = {"/decisions": MAX_MESSAGE_BYTES, "/events": MAX_MESSAGE_BYTES, "/whatif": 2**20}
-_VERDICT_WITHIN_S, _TRIAL_WITHIN_S = 5.0, 120.0
+BODY_LIMITS = dict.fromkeys(("/decisions", "/stop", "/resume", "/events"), MAX_MESSAGE_BYTES) | {"/whatif": 2**20}
+Found = TypeVar("Found")
+_NO_REMARK = Remark()
+_READ_WITHIN_S, _TRIAL_WITHIN_S = 5.0, 120.0
 _REFUSALS = {
-    400: "The body is not JSON",
+    400: "The body is not JSON, or the host is not allowed",
     401: "The token is missing or wrong",
-    403: "The server is read-only",
+    403: "The user is a viewer, or the server is read-only",
     408: "The body came too slowly",
     413: "The body is too large",
     422: "A field is wrong, or names a link that the site lacks",
@@ -35,7 +42,9 @@ class Sent(Record):
     """The message's topic, partition and offset."""
 
 
-class SentDecision(Sent):
+class Decided(Record):
+    id: str
+    """As the audit trail will have it."""
     verdict: Verdict | None
     """Null if the active instance hasn't judged it within 5 s. It will then be in the audit trail later."""
 
@@ -43,33 +52,39 @@ class SentDecision(Sent):
 def writing_routes(parts: Parts) -> APIRouter:
     # The gate has checked the token before the body was read. This only puts it in the description.
     routes = APIRouter(responses=refusals(_REFUSALS), dependencies=[Depends(HTTPBearer(auto_error=False))])
-    site, topics = parts.site, parts.site.settings.kafka.topics(parts.site.name)
-
-    def post(topic: str, key: str, value: str) -> str:
-        try:
-            return parts.post(topic, key.encode(), value.encode())
-        except TwinError as error:
-            raise RefusalError(HTTPStatus.SERVICE_UNAVAILABLE, f"it may not have been sent: {error}") from error
+    site = parts.site
 
     @routes.post("/decisions", status_code=202, responses=refusals({409: "The twin is not in supervised mode"}))
-    def decide(decision: Decision) -> SentDecision:
-        """Approve or reject a plan."""
-        if (mode := site.settings.control.mode) != "supervised":
-            raise RefusalError(HTTPStatus.CONFLICT, f"control.mode is {mode}, and only supervised mode takes decisions")
-        sent = post(topics.decisions, site.name, decision.model_dump_json(exclude_none=True))
-        deadline = time.monotonic() + _VERDICT_WITHIN_S
-        while not (verdict := parts.store.ledger.verdict(sent)) and time.monotonic() < deadline:
-            time.sleep(0.05)
-        return SentDecision(id=sent, verdict=verdict)
+    def decide(decision: Decision, request: Request) -> Decided:
+        """Approve or reject a plan, or withdraw one that is in force."""
+        if decision.decision in ("approved", "rejected") and (mode := site.settings.control.mode) != "supervised":
+            raise RefusalError(HTTPStatus.CONFLICT, f"control.mode is {mode}, and only supervised mode takes approvals")
+        return _decided(parts, decision, request.user)
+
+    @routes.post("/stop", status_code=202)
+    def stop(request: Request, remark: Remark = _NO_REMARK) -> Decided:
+        """End every action, and apply no more until resumed. The body is optional."""
+        return _decided(parts, Decision(decision="stopped", **dict(remark)), request.user)
+
+    @routes.post("/resume", status_code=202)
+    def resume(request: Request, remark: Remark = _NO_REMARK) -> Decided:
+        """Let new plans be applied again. What was stopped stays ended."""
+        return _decided(parts, Decision(decision="resumed", **dict(remark)), request.user)
 
     @routes.post("/events", status_code=202)
     def announce(event: Event) -> Sent:
-        """Report an incident or works, or change or end one. The next cycle is the first to know."""
+        """Report an incident or works, or change or end one. The status has it at once, and the next cycle uses it."""
         try:
             event = as_event(event.model_dump(exclude_unset=True), site.network.links.ids)
         except BadEventError as error:
             raise RefusalError(HTTPStatus.UNPROCESSABLE_ENTITY, str(error)) from None
-        return Sent(id=post(topics.events, event.event_id or event.identity, event.model_dump_json(exclude_unset=True)))
+        if len(known := parts.store.event_identities()) >= MOST_EVENTS and event.identity not in known:
+            raise RefusalError(HTTPStatus.TOO_MANY_REQUESTS, TOO_MANY_EVENTS)
+        topic = site.settings.kafka.topics(site.name).events
+        sent = _post(parts, topic, event.event_id or event.identity, event.model_dump_json(exclude_unset=True).encode())
+        _, partition, offset = sent.split("/")
+        _awaited(parts, lambda: parts.store.offsets().get((topic, int(partition)), 0) > int(offset))
+        return Sent(id=sent)
 
     @routes.post("/whatif", responses=refusals({409: "There is no sound forecast to try it on"}))
     async def what_if(trial: Trial) -> TrialResult:
@@ -92,3 +107,31 @@ def writing_routes(parts: Parts) -> APIRouter:
             raise RefusalError(HTTPStatus.CONFLICT, str(error)) from None
 
     return routes
+
+
+def _decided(parts: Parts, decision: Decision, login: Login) -> Decided:
+    sent = SentDecision(**dict(decision), ticket=uuid.uuid4().hex)
+    if user := login.user:
+        sent = sent.model_copy(update={"by": user.name})
+        sent = sent.model_copy(update={"signature": user.signature(sent)})
+    name, site = f"http/{sent.ticket}", parts.site
+    if sent.decision == "stopped":
+        parts.supervisor.hold_stop(sent, verified=bool(user))
+    else:
+        _post(parts, site.settings.kafka.topics(site.name).decisions, site.name, sent.encode())
+    return Decided(id=name, verdict=_awaited(parts, lambda: parts.store.ledger.verdict(name)))
+
+
+def _post(parts: Parts, topic: str, key: str, value: bytes) -> str:
+    try:
+        return parts.post(topic, key.encode(), value)
+    except TwinError as error:
+        raise RefusalError(HTTPStatus.SERVICE_UNAVAILABLE, f"it may not have been sent: {error}") from error
+
+
+def _awaited(parts: Parts, look: Callable[[], Found]) -> Found:
+    """Return what `look` finds once the main loop has read a message. Only the active instance reads any."""
+    deadline = time.monotonic() + _READ_WITHIN_S
+    while not (found := look()) and parts.health.state == ACTIVE and time.monotonic() < deadline:
+        time.sleep(0.05)
+    return found

@@ -1,0 +1,46 @@
+"""The record of the actions in force."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from connectors.messages.base import Published, Record, Time
+from connectors.messages.decisions import Verdict
+from connectors.messages.plans import MeterAction, RouteAction, SpeedAction, TollAction
+
+
+class _FromPlan(Record):
+    plan_id: str
+    approved_by: str | None = None
+    """Null in active mode, and for an approval with no name."""
+
+
+class AppliedToll(_FromPlan, TollAction):
+    pass
+
+
+class AppliedRoute(_FromPlan, RouteAction):
+    pass
+
+
+class AppliedSpeed(_FromPlan, SpeedAction):
+    pass
+
+
+class AppliedMeter(_FromPlan, MeterAction):
+    pass
+
+
+AppliedAction = Annotated[AppliedToll | AppliedRoute | AppliedSpeed | AppliedMeter, Field(discriminator="type")]
+
+
+class InForce(Published):
+    """All that is in force, or approved to come. Each of these messages replaces the one before."""
+
+    time: Time
+    """The wall clock for a live feed, and the latest cycle's time for a recording."""
+    actions: list[AppliedAction]
+    """Each applies from its `start` until its `end`, whether or not another message comes."""
+    is_stopped: bool = False
+    """Whether an operator has stopped all actions, and not yet resumed."""
+    last_stop_or_resume: Verdict | None = None
