@@ -1,4 +1,7 @@
-"""Kills the daemon and its broker, changes its topic under it, floods it, and runs it for long."""
+"""Kills the daemon and its broker, changes its topic under it, floods it, and runs it for long.
+
+Then two instances take turns at a live feed while an operator acts, the site is edited and the clock jumps.
+"""
 
 import json
 import random
@@ -8,7 +11,8 @@ from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks.common import finish, say
+from benchmarks.common import finish, parse_names, say
+from benchmarks.operated import operated
 from tests.support.broker import Broker
 from tests.support.daemon import Daemon
 from tests.support.needs import eventually
@@ -128,7 +132,7 @@ def broken(broker: Broker, site: Path, folder: Path, expected: dict[str, dict]) 
     }
 
 
-def flood(broker: Broker, folder: Path) -> float:
+def flood(broker: Broker, folder: Path) -> dict[str, float]:
     """Readings a second, from a backlog in Kafka to the store. They span too little time to start a cycle."""
     detectors = "detector_id,link_id\n" + "".join(f"d{number},in\n" for number in range(FLOOD_DETECTORS))
     site = write_site(folder / "site", [], detector_csv=detectors)
@@ -142,17 +146,25 @@ def flood(broker: Broker, folder: Path) -> float:
         first = eventually(lambda: daemon.metric("twin_readings_total"))
         began = time.perf_counter()
         eventually(lambda: daemon.metric("twin_readings_total") == FLOOD_READINGS, 300)
-        return (FLOOD_READINGS - first) / (time.perf_counter() - began)
+        return {"readings_per_s": (FLOOD_READINGS - first) / (time.perf_counter() - began)}
+
+
+def killed(broker: Broker, folder: Path) -> dict[str, float]:
+    site = _site(folder / "site")
+    plans, growth = unbroken(broker, site, folder / "unbroken")
+    return {**broken(broker, site, folder / "broken", plans), "rss_growth": growth}
+
+
+PARTS = {"flood": flood, "kills": killed, "operated": operated}
 
 
 def main() -> None:
+    figures: dict[str, float] = {}
     with TemporaryDirectory() as scratch, Broker(scratch) as broker:
-        folder = Path(scratch)
-        site = _site(folder / "site")
-        rate = flood(broker, folder / "flood")
-        plans, growth = unbroken(broker, site, folder / "unbroken")
-        say("so far:", figures := {"readings_per_s": rate, "rss_growth": growth})
-        finish({**broken(broker, site, folder / "broken", plans), **figures})
+        for name in parse_names(__doc__, "part", PARTS):
+            say(f"{name}:", part := PARTS[name](broker, Path(scratch, name)))
+            figures |= {key: value + figures.get(key, 0) for key, value in part.items()}
+    finish(figures)
 
 
 if __name__ == "__main__":
