@@ -1,4 +1,4 @@
-"""The dashboard's panels. From the top: is it alive, how is the traffic, is it right, what is it proposing."""
+"""The dashboard's panels, in rows that each answer one question."""
 
 from dataclasses import dataclass, field
 
@@ -17,6 +17,16 @@ class Panel:
 
 def _green_below(warning: float, alarm: float) -> tuple[tuple[float | None, str], ...]:
     return (None, "green"), (warning, "orange"), (alarm, "red")
+
+
+def _in_force(metric: str, by: str) -> str:
+    """Return a query that reads one instance's record: the active one's, or else that of one that reaches Kafka."""
+    return f"max by ({by}) ({metric} and on (instance) topk(1, twin_kafka_connected + twin_active))"
+
+
+def _actions(kind: str, title: str, description: str, unit: str) -> Panel:
+    query = _in_force(f'twin_action_value{{type="{kind}"}}', "link")
+    return Panel("bars", title, description, {"{{link}}": query}, unit, 6)
 
 
 _ERROR = "twin_forecast_error_vehicles"
@@ -82,6 +92,43 @@ ROWS = {
             {"{{stage}}": "max by (stage) (twin_last_stage_seconds)"},
             "s",
             12,
+        ),
+    ],
+    "What is in force?": [
+        Panel(
+            "stat",
+            "Operator's stop",
+            "A stop ends every action, and none is applied until an operator resumes.",
+            {"": _in_force("twin_actions_stopped", "site")},
+            width=8,
+            colours=((None, "green"), (1, "red")),
+            words={"0": "Not stopped", "1": "Stopped"},
+        ),
+        Panel(
+            "stat",
+            "Actions in force",
+            "Those that apply now, of all types.",
+            {"": f"sum({_in_force('twin_actions_in_force', 'type')})"},
+            width=8,
+            colours=((None, "blue"), (1, "purple")),
+        ),
+        Panel(
+            "stat",
+            "Last action ends in",
+            "Of those in force or approved to come, if no later plan replaces them.",
+            {"": _in_force("twin_actions_remaining_seconds", "site")},
+            "s",
+            8,
+            words={"0": "None"},
+        ),
+        _actions("toll", "Tolls in force", "The price on each link now, in the site's currency.", "none"),
+        _actions("speed_limit", "Speed limits in force", "The limit on each link now.", "velocitykmh"),
+        _actions("meter_rate", "Meter rates in force", "The most that may leave each link now.", "suffix: veh/h"),
+        _actions(
+            "route_share",
+            "Route advice in force",
+            "The share of cooperating drivers who are advised each path now. A path is named by its links.",
+            "percentunit",
         ),
     ],
     "How is the traffic?": [
@@ -238,7 +285,7 @@ ROWS = {
             5,
             ((None, "red"), (30, "orange"), (90, "green")),
         ),
-        Panel("stat", "Links acted on", "By the latest plan.", {"": "sum(max by (type) (twin_plan_links))"}, width=5),
+        Panel("stat", "Links in the plan", "The latest one.", {"": "sum(max by (type) (twin_plan_links))"}, width=5),
         Panel(
             "stat",
             "Incidents",
@@ -248,8 +295,8 @@ ROWS = {
         ),
         Panel(
             "bars",
-            "Tolls",
-            "The first price that the latest plan sets on each link.",
+            "Tolls proposed",
+            "The first price that the latest plan proposes on each link, whether or not it is ever applied.",
             {"{{link}} ({{currency}})": "max by (link, currency) (twin_toll)"},
             "none",
             8,
@@ -265,7 +312,7 @@ ROWS = {
         Panel(
             "lines",
             "Plans and decisions in the last hour",
-            "Plans by status, and in supervised mode the operators' decisions by result.",
+            "Plans by status, and the operators' decisions by result.",
             {
                 "{{status}}": "sum by (status) (increase(twin_plans_total[1h]))",
                 "{{result}}": "sum by (result) (increase(twin_decisions_total[1h]))",

@@ -1,5 +1,6 @@
 # The whole stack on the simulated demo town: `docker compose -f deploy/compose/compose.yaml up --build`.
-# Grafana is at http://localhost:3000 and the twin's report at http://localhost:9464. `down --volumes` starts afresh.
+# Grafana is at http://localhost:3000 and the twin's console at http://localhost:9464. `down --volumes` starts afresh.
+# The console needs a user: docs/deploy.md says how to make one.
 name: traffic-twin
 
 x-twin: &twin
@@ -10,6 +11,8 @@ x-twin: &twin
   environment:
     TWIN_KAFKA__BOOTSTRAP_SERVERS: kafka:9092
     TWIN_FEED__CLOCK: recorded
+    TWIN_HTTP__USERS_FILE: /var/lib/twin/users.csv
+    TWIN_HTTP__ALLOWED_HOSTS: '["twin"]'
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]
@@ -62,6 +65,7 @@ services:
     image: grafana/grafana:12.1.0
     environment:
       GF_AUTH_ANONYMOUS_ENABLED: "true"
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: "true" # it would have a default password
       GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/twin.json
     ports: ["127.0.0.1:3000:3000"]
     volumes:

@@ -18,7 +18,10 @@ FROM source AS cuda-packages
 RUN uv pip install --constraints requirements.lock ".[cuda]"
 
 FROM python:3.11-slim-bookworm AS runtime
-RUN useradd --uid 10001 --user-group --create-home --home-dir /var/lib/twin twin
+# osmium's wheel links to the system's expat, which the base image lacks. Debian drops old versions, so it isn't pinned.
+# hadolint ignore=DL3008
+RUN apt-get update && apt-get install -y --no-install-recommends libexpat1 && rm -rf /var/lib/apt/lists/* \
+    && useradd --uid 10001 --user-group --create-home --home-dir /var/lib/twin twin
 ENV PATH=/opt/twin/bin:$PATH \
     TWIN_HTTP__HOST=0.0.0.0 \
     TWIN_STATE__DIR=/var/lib/twin/state \

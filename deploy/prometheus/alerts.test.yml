@@ -15,6 +15,42 @@ tests:
             exp_annotations:
               summary: The twin doesn't answer Prometheus.
               runbook: docs/runbook.md#twindown
+  - name: TwinDown, under pod annotations
+    interval: 1m
+    input_series:
+      - {series: 'up{job="kubernetes-pods",instance="a",pod="twin-0"}', values: 1x30 0x1600}
+      - {series: 'twin_build_info{job="kubernetes-pods",instance="a",pod="twin-0",site="city",version="1",device="cpu"}', values: 1x30 stale}
+      - {series: 'up{job="kubernetes-pods",instance="b",pod="twin-1"}', values: 1x1630}
+      - {series: 'twin_build_info{job="kubernetes-pods",instance="b",pod="twin-1",site="city",version="1",device="cpu"}', values: 1x1630}
+      # A twin that never started.
+      - {series: 'up{job="kubernetes-pods",instance="c",app_kubernetes_io_name="traffic-twin"}', values: 0x1630}
+      # Another program, which is down at an address that a twin has had.
+      - {series: 'up{job="kubernetes-pods",instance="d",pod="twin-2"}', values: 1x10 stale}
+      - {series: 'twin_build_info{job="kubernetes-pods",instance="d",pod="twin-2",site="city",version="1",device="cpu"}', values: 1x10 stale}
+      - {series: 'up{job="kubernetes-pods",instance="d",pod="other"}', values: _x12 0x1618}
+    alert_rule_test:
+      - eval_time: 1h
+        alertname: TwinDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: kubernetes-pods, instance: a, pod: twin-0}
+            exp_annotations:
+              summary: The twin doesn't answer Prometheus.
+              runbook: docs/runbook.md#twindown
+          - exp_labels: {severity: critical, job: kubernetes-pods, instance: c, app_kubernetes_io_name: traffic-twin}
+            exp_annotations:
+              summary: The twin doesn't answer Prometheus.
+              runbook: docs/runbook.md#twindown
+      - eval_time: 27h
+        alertname: TwinDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: kubernetes-pods, instance: a, pod: twin-0}
+            exp_annotations:
+              summary: The twin doesn't answer Prometheus.
+              runbook: docs/runbook.md#twindown
+          - exp_labels: {severity: critical, job: kubernetes-pods, instance: c, app_kubernetes_io_name: traffic-twin}
+            exp_annotations:
+              summary: The twin doesn't answer Prometheus.
+              runbook: docs/runbook.md#twindown
   - name: TwinKafkaUnreachable
     interval: 1m
     input_series:
@@ -156,10 +192,34 @@ tests:
     input_series:
       - {series: 'up{job="twin"}', values: 1x30 stale}
     alert_rule_test:
+      - eval_time: 30m
+        alertname: TwinMissing
+        exp_alerts: []
       - eval_time: 1h
         alertname: TwinMissing
         exp_alerts:
-          - exp_labels: {severity: critical, job: twin}
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Prometheus has no twin to scrape.
+              runbook: docs/runbook.md#twinmissing
+  - name: TwinMissing, under pod annotations
+    interval: 1m
+    input_series:
+      # It answers, then is down, and then its pod is deleted.
+      - {series: 'up{job="kubernetes-pods",instance="a"}', values: 1x20 0x20 stale}
+      - {series: 'twin_build_info{job="kubernetes-pods",instance="a",site="city",version="1",device="cpu"}', values: 1x20 stale}
+      - {series: 'up{job="kubernetes-pods",instance="other"}', values: 1x60}
+    alert_rule_test:
+      - eval_time: 20m
+        alertname: TwinMissing
+        exp_alerts: []
+      - eval_time: 40m
+        alertname: TwinMissing
+        exp_alerts: []
+      - eval_time: 1h
+        alertname: TwinMissing
+        exp_alerts:
+          - exp_labels: {severity: critical}
             exp_annotations:
               summary: Prometheus has no twin to scrape.
               runbook: docs/runbook.md#twinmissing
@@ -240,3 +300,48 @@ tests:
             exp_annotations:
               summary: The GPU failed its check, so the twin computes on the CPU.
               runbook: docs/runbook.md#twingpucheckfailed
+  - name: TwinStoppedForLong
+    interval: 1m
+    input_series:
+      - {series: 'twin_actions_stopped{site="ill",instance="a"}', values: 1x90}
+      - {series: 'twin_active{site="ill",instance="a"}', values: 1x90}
+      - {series: 'twin_actions_stopped{site="ill",instance="b"}', values: 1x90}
+      - {series: 'twin_active{site="ill",instance="b"}', values: 0x90}
+      - {series: 'twin_actions_stopped{site="restarted",instance="a"}', values: 1x60 stale _x3 1x25}
+      - {series: 'twin_active{site="restarted",instance="a"}', values: 1x60 stale _x3 1x25}
+      - {series: 'twin_actions_stopped{site="recent",instance="a"}', values: 0x40 1x49}
+      - {series: 'twin_active{site="recent",instance="a"}', values: 1x90}
+      # The standby is cut off, and hasn't heard the resume.
+      - {series: 'twin_actions_stopped{site="resumed",instance="a"}', values: 1x88 0 0}
+      - {series: 'twin_active{site="resumed",instance="a"}', values: 1x90}
+      - {series: 'twin_actions_stopped{site="resumed",instance="b"}', values: 1x90}
+      - {series: 'twin_active{site="resumed",instance="b"}', values: 0x90}
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: TwinStoppedForLong
+        exp_alerts:
+          - exp_labels: {severity: warning, site: ill}
+            exp_annotations:
+              summary: An operator stopped all actions over an hour ago, and no one has resumed.
+              runbook: docs/runbook.md#twinstoppedforlong
+          - exp_labels: {severity: warning, site: restarted}
+            exp_annotations:
+              summary: An operator stopped all actions over an hour ago, and no one has resumed.
+              runbook: docs/runbook.md#twinstoppedforlong
+  - name: TwinWaitingForSchema
+    interval: 1m
+    input_series:
+      - {series: 'twin_waiting_messages{site="ill"}', values: 0+5x60}
+      - {series: 'twin_active{site="ill"}', values: 1x60}
+      - {series: 'twin_waiting_messages{site="well"}', values: 0x52 5x7}
+      - {series: 'twin_active{site="well"}', values: 1x60}
+      - {series: 'twin_waiting_messages{site="standby"}', values: 5x60}
+      - {series: 'twin_active{site="standby"}', values: 0x60}
+    alert_rule_test:
+      - eval_time: 1h
+        alertname: TwinWaitingForSchema
+        exp_alerts:
+          - exp_labels: {severity: warning, site: ill}
+            exp_annotations:
+              summary: Messages are kept unread until the schema registry gives their schema.
+              runbook: docs/runbook.md#twinwaitingforschema

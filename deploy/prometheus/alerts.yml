@@ -1,9 +1,15 @@
-# Each alert has an entry in docs/runbook.md. They expect the scrape job to be called `twin`.
+# Each alert has an entry in docs/runbook.md. The scrape job may have any name.
 groups:
   - name: traffic-twin
     rules:
+      # `up`, for the targets that are twins: those that answer as one, those that did until they went down, and, so that
+      # one that has never started is known too, those with the usual job or the pod's label.
+      - record: twin:up
+        expr: >-
+          (up and ignoring (site, version, device) twin_build_info) or (up == 0 and last_over_time(twin:up[1d])) or
+          up{job="twin"} or up{app_kubernetes_io_name="traffic-twin"}
       - alert: TwinDown
-        expr: up{job="twin"} == 0
+        expr: twin:up == 0
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -79,7 +85,7 @@ groups:
           summary: A plain baseline forecasts better than the twin.
           runbook: docs/runbook.md#twinforecastpoor
       - alert: TwinMissing
-        expr: absent(up{job="twin"})
+        expr: absent(twin:up)
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -121,3 +127,20 @@ groups:
         annotations:
           summary: The GPU failed its check, so the twin computes on the CPU.
           runbook: docs/runbook.md#twingpucheckfailed
+      - alert: TwinStoppedForLong
+        # The range bridges a restart. The active instance's word overrules that of a standby that is cut off.
+        expr: >-
+          max by (site) (max_over_time(twin_actions_stopped[10m])) == 1
+          unless on (site) (twin_actions_stopped == 0 and twin_active == 1)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: An operator stopped all actions over an hour ago, and no one has resumed.
+          runbook: docs/runbook.md#twinstoppedforlong
+      - alert: TwinWaitingForSchema
+        expr: twin_waiting_messages > 0 and twin_active == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Messages are kept unread until the schema registry gives their schema.
+          runbook: docs/runbook.md#twinwaitingforschema

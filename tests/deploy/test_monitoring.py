@@ -5,10 +5,13 @@ import re
 import subprocess
 import urllib.parse
 import urllib.request
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import pytest
+import yaml
 
+from connectors.action_metrics import ActionMetrics
+from connectors.messages import InForce
 from connectors.traffic_metrics import geohash
 from tests.support.daemon import Daemon
 from tests.support.needs import ROOT, eventually, free_port, program
@@ -16,6 +19,8 @@ from tests.support.sites import MORNING, TARGET, readings, write_site
 
 DASHBOARD = json.loads((ROOT / "deploy/grafana/twin.json").read_text())
 QUERIES = [(panel["title"], target["expr"]) for panel in DASHBOARD["panels"] for target in panel.get("targets", [])]
+# The run is advisory, so it has no action to show.
+ALWAYS_SHOWN = [(title, expression) for title, expression in QUERIES if "twin_action_value" not in expression]
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +36,8 @@ def daemon(broker, tmp_path_factory):
 @pytest.fixture(scope="module")
 def query(daemon):
     port, folder = free_port(), daemon.folder
-    scrape = {"job_name": "twin", "static_configs": [{"targets": [f"127.0.0.1:{daemon.settings['http.port']}"]}]}
+    target = {"targets": [f"127.0.0.1:{daemon.settings['http.port']}"], "labels": {"pod": "twin-0"}}
+    scrape = {"job_name": "kubernetes-pods", "static_configs": [target]}
     (folder / "prometheus.yml").write_text(
         json.dumps({"global": {"scrape_interval": "1s"}, "scrape_configs": [scrape]})
     )
@@ -54,17 +60,76 @@ def query(daemon):
         server.wait()
 
 
-@pytest.mark.parametrize(("title", "expression"), QUERIES, ids=[title for title, _ in QUERIES])
+@pytest.mark.parametrize(("title", "expression"), ALWAYS_SHOWN, ids=[title for title, _ in ALWAYS_SHOWN])
 def test_every_panel_has_data(query, title, expression):
     values = query(expression.replace("$site", "fork"))
     assert values
     assert "NaN" not in values
 
 
-def test_the_dashboard_asks_four_questions_in_order_and_no_panels_overlap():
+def test_a_twin_is_recognised_whatever_its_job_is_called(query):
+    (group,) = yaml.safe_load((ROOT / "deploy/prometheus/alerts.yml").read_text())["groups"]
+    (rule,) = [each for each in group["rules"] if each.get("record") == "twin:up"]
+    assert query(rule["expr"]) == ["1"]
+    others = [each["expr"] for each in group["rules"] if each is not rule] + [each for _, each in QUERIES]
+    assert not [each for each in others if re.search(r"\bjob\s*[=!]", each)]
+
+
+def exported_by(instance, actions, *, is_active):
+    """Return promtool's input series for an instance whose `actions` have ten minutes to run."""
+    now = datetime(2026, 3, 3, 8, tzinfo=UTC)
+    shared = {"plan_id": "plan", "link_id": "north", "start": now, "end": now + timedelta(minutes=10)}
+    record = InForce.model_validate({"site": "fork", "time": now, "actions": [shared | each for each in actions]})
+    families = ActionMetrics(lambda: (record, now.timestamp())).collect()
+    samples = [(each.name, each.labels, each.value) for family in families for each in family.samples]
+    samples += [("twin_active", {"site": "fork"}, is_active), ("twin_kafka_connected", {"site": "fork"}, 1)]
+    return [
+        {"series": name + selector(labels | {"instance": instance}), "values": str(float(value))}
+        for name, labels, value in samples
+    ]
+
+
+def selector(labels):
+    return "{" + ",".join(f'{key}="{value}"' for key, value in labels.items()) + "}"
+
+
+def test_the_dashboard_shows_what_the_active_instance_has_in_force_and_counts_it_once(tmp_path):
+    toll = {"type": "toll", "amount": 1.5, "currency": "EUR"}
+    actions = [
+        toll,
+        {"type": "speed_limit", "speed": 60},
+        {"type": "meter_rate", "vehicles_per_hour": 900},
+        {"type": "route_share", "path": ["north", "exit"], "share": 0.25},
+    ]
+    series = [
+        *exported_by("behind", [toll | {"amount": 3}, toll | {"link_id": "south"}], is_active=False),
+        *exported_by("leader", actions, is_active=True),
+        *exported_by("standby", actions, is_active=False),
+    ]
+    shown = {
+        "Operator's stop": ({"site": "fork"}, 0),
+        "Actions in force": ({}, 4),
+        "Last action ends in": ({"site": "fork"}, 600),
+        "Tolls in force": ({"link": "north"}, 1.5),
+        "Speed limits in force": ({"link": "north"}, 60),
+        "Meter rates in force": ({"link": "north"}, 900),
+        "Route advice in force": ({"link": "north|exit"}, 0.25),
+    }
+    queries = {title: expression.replace("$site", "fork") for title, expression in QUERIES}
+    checks = [
+        {"expr": queries[title], "exp_samples": [{"labels": selector(labels), "value": value}]}
+        for title, (labels, value) in shown.items()
+    ]
+    test = {"interval": "1m", "input_series": series, "promql_expr_test": checks}
+    (tmp_path / "panels.yml").write_text(json.dumps({"tests": [test]}))
+    subprocess.run([program("promtool"), "test", "rules", tmp_path / "panels.yml"], check=True)
+
+
+def test_the_dashboard_asks_five_questions_in_order_and_no_panels_overlap():
     panels = DASHBOARD["panels"]
     assert [p["title"] for p in panels if p["type"] == "row"] == [
         "Is it alive?",
+        "What is in force?",
         "How is the traffic?",
         "Is it right?",
         "What is it proposing?",

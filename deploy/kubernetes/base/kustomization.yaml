@@ -3,6 +3,7 @@ kind: Kustomization
 resources:
   - statefulset.yaml
   - service.yaml
+  - networkpolicy.yaml
 labels:
   - includeSelectors: true
     pairs:
@@ -15,3 +16,5 @@ configMapGenerator:
     literals:
       - TWIN_KAFKA__BOOTSTRAP_SERVERS=kafka:9092
       - TWIN_FEED__CLOCK=live
+      - TWIN_HTTP__USERS_FILE=/etc/twin/users/users.csv
+      - TWIN_HTTP__ALLOWED_HOSTS=["twin","*.svc","*.svc.cluster.local"]

@@ -54,6 +54,7 @@ spec:
             httpGet: {path: /joinedz, port: http}
             periodSeconds: 10
             timeoutSeconds: 10
+          # Peaks are 0.6 to 1.2 GiB on most sites and 2.5 GiB on 37,000 links. A start with no cache adds 0.6 GiB.
           resources:
             requests: {cpu: "2", memory: 2Gi}
             limits: {memory: 4Gi}
@@ -64,12 +65,18 @@ spec:
               drop: [ALL]
           volumeMounts:
             - {name: site, mountPath: /site, readOnly: true}
+            # A folder and not a subPath, which would never be updated.
+            - {name: users, mountPath: /etc/twin/users, readOnly: true}
             - {name: state, mountPath: /var/lib/twin}
             - {name: scratch, mountPath: /tmp}
       volumes:
         - name: site
           configMap:
             name: twin-site
+        - name: users
+          secret:
+            secretName: twin-users
+            optional: true
         - name: scratch
           emptyDir: {}
   volumeClaimTemplates:
@@ -77,5 +84,6 @@ spec:
         name: state
       spec:
         accessModes: [ReadWriteOnce]
+        # Four times state.max_gb, for the store, its backup, a migration's log and a damaged copy; and compiled code.
         resources:
-          requests: {storage: 5Gi}
+          requests: {storage: 10Gi}

@@ -12,7 +12,9 @@ configMapGenerator:
     behavior: merge
     literals:
       - TWIN_SITE__NAME=south
+      - TWIN_HTTP__ALLOWED_HOSTS=["twin-south","*.svc","*.svc.cluster.local"]
 patches:
   - target: {kind: StatefulSet}
     patch: |
       - {op: replace, path: /spec/template/spec/volumes/0/configMap/name, value: twin-site-south}
+      - {op: replace, path: /spec/template/spec/volumes/1/secret/secretName, value: twin-users-south}
