@@ -9,12 +9,13 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from connectors.messages import Cycle
+from connectors.messages import Cycle, Plan, SavedDecision
 from twin.console.forecasts import AT_DETECTORS, IN_BRIEF, ON_LINKS, packed
 from twin.console.geometry import drawing
 from twin.console.page import MAP_SCRIPTS, render
 from twin.detectors.patterns import find_patterns
 from twin.measurements import HORIZON, INTERVAL, WINDOW
+from twin.service.in_force import PLANS_KEPT_S, applied
 from twin.service.messages.results import Results
 from twin.service.windows.days import recorded_days
 from twin.service.windows.grid import on_grid
@@ -30,11 +31,16 @@ _SCRIPTS = (
     "charts.js",
     "traffic.js",
     "road.js",
+    "actions.js",
+    "decisions.js",
+    "in_force.js",
+    "incidents.js",
     "journeys.js",
     "plans.js",
     "health.js",
     "page.js",
 )
+_LIVE_SCRIPTS = ("requests.js", "login.js", "dialog.js", "deciding.js", "reporting.js", "live.js")
 
 
 class Report:
@@ -49,6 +55,7 @@ class Report:
         self._stride = 1 if is_live else max(1, math.ceil(cycles * numbers / _MOST_NUMBERS))
         self._has_briefs = is_live or cycles * links * len(IN_BRIEF) <= _MOST_NUMBERS / 2
         self._cycles = deque[dict[str, Any]](maxlen=cycles if is_live else None)
+        self._plans = deque[Plan](maxlen=PLANS_KEPT_S // INTERVAL)
 
     @classmethod
     def of_last_hour(cls, site: Site) -> Self:
@@ -71,8 +78,10 @@ class Report:
                 "plan": results.plan.model_dump(mode="json", exclude={"targets"}),
                 "brief": packed(nowcasts, "link", network.links.ids, IN_BRIEF, steps=1) if self._has_briefs else None,
                 "forecast": self._forecast(results) if is_kept else None,
+                "inForce": None if self._is_live else self._in_force(results),
             }
         )
+        self._plans.append(results.plan.model_copy(update={"targets": []}))
 
     def state(self, observed: pl.DataFrame) -> dict[str, Any]:
         """What changes from cycle to cycle. `observed` are the readings to draw beside the forecasts."""
@@ -88,17 +97,15 @@ class Report:
     def html_of(self, state: dict[str, Any]) -> str:
         """One file, which opens offline."""
         decisions = [each.model_dump(mode="json") for each in self._site.tables.decisions]
+        verdicts = [each.model_dump(mode="json") for each in reversed(self._followed)]
         patterns = None if self._is_live else self._patterns()
-        data = self._fixed | {"state": state, "patterns": patterns, "decisions": decisions}
+        data = self._fixed | {"state": state, "patterns": patterns, "decisions": decisions, "verdicts": verdicts}
         return render("console.html", self._title, data, (*_SCRIPTS, "report.js"), charts="inside")
 
     def live_html(self, state: dict[str, Any]) -> str:
         http = self._site.settings.http
         tiles = {"url": http.tile_url, "credit": http.tile_credit} if http.tile_url else None
-        data, scripts = (
-            self._fixed | {"state": state, "tiles": tiles},
-            (*_SCRIPTS, "requests.js", "operator.js", "live.js"),
-        )
+        data, scripts = self._fixed | {"state": state, "tiles": tiles}, (*_SCRIPTS, *_LIVE_SCRIPTS)
         return render("console.html", self._title, data, scripts, charts="served", tile_url=http.tile_url)
 
     @property
@@ -118,6 +125,24 @@ class Report:
             "charted": self._charted.tolist(),
             "routes": routes,
             "areRoutesSuggested": not site.tables.routes,
+        }
+
+    @cached_property
+    def _followed(self) -> list[SavedDecision]:
+        """The site's decisions that a replay goes by: approvals count only in supervised mode."""
+        is_supervised = self._site.settings.control.mode == "supervised"
+        accepted = (each for each in self._site.tables.decisions if each.result == "accepted")
+        return [each for each in accepted if is_supervised or each.decision != "approved"]
+
+    def _in_force(self, results: Results) -> dict[str, Any]:
+        """Return the record of the actions in force as that cycle began, in the form of `GET /api/v1/actions`."""
+        known = applied(self._plans, self._followed, results.time)
+        last = known.last_stop_or_resume
+        return {
+            "time": results.cycle.cycle.isoformat(),
+            "actions": [each.model_dump(mode="json") for each in known.after(results.time)],
+            "is_stopped": known.is_stopped,
+            "last_stop_or_resume": last and last.model_dump(mode="json"),
         }
 
     def _patterns(self) -> dict[str, Any] | None:

@@ -15,6 +15,7 @@ from connectors.users import add_user
 from twin.measurements import INTERVAL, WINDOW
 from twin.service.daemon import run_daemon
 from twin.service.daemon.api import Parts
+from twin.service.daemon.api.access import Access
 from twin.service.daemon.api.status import open_plans
 from twin.service.messages.results import Results
 from twin.site import open_site
@@ -62,7 +63,9 @@ def play_live(morning: Morning, overrides: list[str], audience: Audience, stop: 
 
         def on_start(parts: Parts, port: int) -> None:
             host = site.settings.http.host.replace("0.0.0.0", "127.0.0.1")
-            audience.on_start(f"http://{f'[{host}]' if ':' in host else host}:{port}/#token={token}")
+            # Off loopback the page itself needs a login, which the browser takes from before the host.
+            login = "" if Access(site.settings.http, parts.logins).is_on_loopback else f"demo:{token}@"
+            audience.on_start(f"http://{login}{f'[{host}]' if ':' in host else host}:{port}/#token={token}")
             parts.playback = player = _Player(parts, topics, recording, audience, stop, morning.speed)
             threading.Thread(target=player.play, args=(times,), name="player", daemon=True).start()
 
@@ -97,13 +100,18 @@ class _Player:
             self.audience.on_cycle(results)
             if results.cycle.status == "proposed":  # it may have been decided already
                 self._next = cycle + INTERVAL, published + max(patience, INTERVAL / self.speed)
-                self._wait(lambda: not open_plans(self.parts), patience)
+                self._wait_for_decision(patience)
                 patience = 0.0
             self._next = cycle + INTERVAL, published + INTERVAL / self.speed
             if self.stop.wait(max(self._next[1] - time.monotonic(), 0)):
                 return
         self.has_ended = True
         self.audience.on_end()
+
+    def _wait_for_decision(self, seconds: float) -> None:
+        """A report of an incident also ends the wait, since the console then holds the plan back for the next cycle."""
+        events = self.parts.store.events()
+        self._wait(lambda: not open_plans(self.parts) or self.parts.store.events() != events, seconds)
 
     def _wait(self, condition: Callable[[], bool], seconds: float = float("inf")) -> bool:
         """Returns False if the demo was stopped."""

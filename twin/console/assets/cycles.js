@@ -25,12 +25,13 @@ function observed(quantity, charted, time) {
   return readings[quantity][charted]?.[(time - readings.start) / DATA.interval] ?? null;
 }
 
-// Seconds since the epoch as the site's wall time, by the offset that `cycle` has.
-function wallTime(cycle, time) {
-  const offset = seconds(`${cycle.record.cycle.slice(0, 19)}Z`) - cycle.time;
+// Seconds since the epoch as the site's wall time, by the offset that the time `example` is written with.
+function wallTimeLike(example, time) {
+  const offset = seconds(`${example.slice(0, 19)}Z`) - Math.floor(seconds(example));
   return new Date(1000 * (time + offset)).toISOString().slice(0, 19);
 }
 
+const wallTime = (cycle, time) => wallTimeLike(cycle.record.cycle, time);
 const stepStart = (cycle, step) => cycle.time + step * DATA.interval;
 const stepClock = (cycle, step) => clock(wallTime(cycle, stepStart(cycle, step)));
 const stepMiddle = (cycle, step) => wallTime(cycle, stepStart(cycle, step + 0.5));

@@ -1,24 +1,4 @@
-// Incidents, broken detectors, how the forecasts scored, and who decided what.
-const RESULTS = {
-  accepted: "Took effect",
-  late: "Too late: the plan's start had passed",
-  superseded: "No effect: a later plan was approved",
-  repeated: "No effect: the plan was already decided",
-  not_proposed: "No effect: nothing was proposed",
-  unknown_plan: "No effect: there is no such plan",
-};
-
-function showIncidents({ cycle, incidentActions }) {
-  const items = cycle.record.incidents.map((each) => {
-    const [start, end] = [each.start, each.end].map((time) => localClock(cycle, time));
-    const how = each.source === "detected" ? "seen in the readings" : each.overruled ? `reported, but ${each.overruled}` : "reported";
-    const when = each.open_ended || each.source === "detected" ? `since ${start}` : `${start}–${end}`;
-    const left = each.capacity_factor === 0 ? "closed" : `${number(100 * each.capacity_factor)}% of capacity`;
-    return element("li", {}, roadButton(each.link_id, "incident"), `: ${left}, ${when}; ${how}. `, incidentActions(each));
-  });
-  fill("incidents", items.length ? element("ul", {}, ...items) : paragraph("None is known.", "muted"));
-}
-
+// Broken detectors, and how the forecasts scored.
 function showDetectors({ cycle: { record } }) {
   const name = ({ detector_id }) => {
     const link = DETECTORS.link[DETECTORS.id.indexOf(detector_id)];
@@ -54,19 +34,4 @@ function showScores() {
     models.map(([model, name, colour, dash]) => line(x, x.map((_, step) => mean(scores.map((score) => score[key][model][step]))), name, colour, { dash }));
   plot("count-score", lines("count_mae"), "Count error, vehicles", { xaxis: numbersAlong("Minutes ahead") });
   plot("speed-score", lines("speed_mae"), "Speed error, km/h", { xaxis: numbersAlong("Minutes ahead") });
-}
-
-function showDecisions({ cycle, decisions }) {
-  byId("audit").hidden = !decisions.length;
-  const rows = decisions.map((each) => {
-    const cycleTime = each.plan_id.split("/").at(-1);
-    return [
-      each.time ? dayAndClock(wallTime(cycle, seconds(each.time))) : "–",
-      /^\d{4}-.*Z$/.test(cycleTime) && seconds(cycleTime) ? localClock(cycle, cycleTime) : each.plan_id,
-      each.decision + (each.by ? ` by ${each.by}` : ""),
-      RESULTS[each.result],
-      each.note ?? "",
-    ];
-  });
-  fill("decisions", table(["When", "Plan of", "Decision", "Result", "Note"], rows));
 }

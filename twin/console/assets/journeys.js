@@ -3,7 +3,8 @@ const NOTABLE_S = 30;
 const MOTORWAY_KPH = 60; // above it, a detector speaks for its whole link, and for those near it
 const NEAR_METRES = 3000;
 
-const withPlan = (plan, route) => plan.journeys?.find((each) => each.route_id === route.id);
+const plannedJourneys = (cycle, standing) => (VOID_STANDINGS.includes(standing) ? [] : (cycle.plan.journeys ?? []));
+const withPlan = (journeys, route) => journeys.find((each) => each.route_id === route.id);
 const freeTime = (route) => route.links.reduce((sum, link) => sum + (3.6 * LINKS.length[link]) / LINKS.freeSpeed[link], 0);
 const minutes = (time) => number(time / 60, time < 1200 ? 1 : 0);
 
@@ -17,21 +18,21 @@ function change(by, same) {
   return element("span", { class: by > 0 ? "worse" : "better" }, `${by > 0 ? "▲" : "▼"} ${minutes(Math.abs(by))}`);
 }
 
-function showJourneyTable({ cycle, plan, step, route: chosen }) {
-  const hasPlan = Boolean(plan.journeys?.length);
+function showJourneyTable({ cycle, standing, step, route: chosen }) {
+  const journeys = plannedJourneys(cycle, standing);
+  const hasPlan = journeys.length > 0;
   const rows = DATA.routes.map((route) => {
-    const [own, planned] = [routeOf(cycle, route), withPlan(plan, route)];
+    const [own, planned] = [routeOf(cycle, route), withPlan(journeys, route)];
     const attributes = { class: "link", "data-key": route.id, "aria-pressed": route === chosen };
     const name = button(route.name, () => page.choose({ route }), attributes);
     if (!own) return [name, "–", "–", ...(hasPlan ? ["–"] : [])];
     const [time, usual] = [own.travel_time[step], own.travel_time_usual?.[step]];
     const span = element("small", { class: "muted" }, ` ${minutes(own.travel_time_low[step])}–${minutes(own.travel_time_high[step])}`);
-    const planStep = step + (cycle.time - seconds(plan.cycle)) / DATA.interval;
     return [
       name,
       element("span", {}, element("strong", {}, minutes(time)), span),
       usual ? change(time - usual, "as usual") : element("span", { class: "muted" }, "not known"),
-      ...(hasPlan ? [planned?.with[planStep] ? change(planned.with[planStep] - planned.without[planStep], "same") : "–"] : []),
+      ...(hasPlan ? [planned?.with[step] ? change(planned.with[step] - planned.without[step], "same") : "–"] : []),
     ];
   });
   byId("journeys-note").textContent = `Minutes, leaving at ${stepClock(cycle, step)}`;
@@ -42,7 +43,7 @@ function showJourneyTable({ cycle, plan, step, route: chosen }) {
   );
 }
 
-function showRoute({ cycle, plan, route }) {
+function showRoute({ cycle, standing, route }) {
   const own = route && routeOf(cycle, route);
   byId("corridor").hidden = !own;
   if (!own) return;
@@ -51,12 +52,12 @@ function showRoute({ cycle, plan, route }) {
   const measured = measuredAlong(cycle, route, edges);
   // Only a report knows what came after. The charts take their widths from how many there are.
   byId("observed-side").hidden = !route.links.some((_, at) => measured(at, 0) !== null);
-  const departures = (from) => range(STEPS).map((step) => wallTime(cycle, from + step * DATA.interval));
-  const [x, inMinutes, planned] = [departures(cycle.time), (times) => times.map((time) => time / 60), withPlan(plan, route)];
+  const x = range(STEPS).map((step) => wallTime(cycle, stepStart(cycle, step)));
+  const [inMinutes, planned] = [(times) => times.map((time) => time / 60), withPlan(plannedJourneys(cycle, standing), route)];
   const traces = [
     ...band(x, inMinutes(own.travel_time_low), inMinutes(own.travel_time_high)),
     line(x, inMinutes(own.travel_time), "Forecast", BLUE),
-    planned && line(departures(seconds(plan.cycle)), inMinutes(planned.with), "With plan", PLAN, { dash: "dash" }),
+    planned && line(x, inMinutes(planned.with), "With plan", PLAN, { dash: "dash" }),
     own.travel_time_usual ? line(x, inMinutes(own.travel_time_usual), "Usual", GREY, { dash: "dot" })
       : line(x, x.map(() => freeTime(route) / 60), "Empty road", GREY, { dash: "dot" }),
   ];

@@ -122,10 +122,11 @@ class NetworkMap {
     this.drawLabels(context);
   }
 
-  stroke(context, { colour, width, extra = 0, parts }) {
+  stroke(context, { colour, width, extra = 0, isDashed = false, parts }) {
     const [{ x: left, y: top, scale }, aside] = [this.view, this.aside];
     const lineWidth = width * this.width + extra * rem();
-    Object.assign(context, { strokeStyle: colour, lineWidth, lineCap: extra ? "round" : "butt", lineJoin: "bevel" });
+    Object.assign(context, { strokeStyle: colour, lineWidth, lineCap: extra && !isDashed ? "round" : "butt", lineJoin: "bevel" });
+    context.setLineDash(isDashed ? [0.3 * rem(), 0.3 * rem()] : []);
     const visit = (x, y, isFirst) => context[isFirst ? "moveTo" : "lineTo"]((x - left) * scale, (y - top) * scale);
     // One long path is slow to fill, since every edge is tested against the others.
     for (let first = 0; first < parts.length; first += 64) {

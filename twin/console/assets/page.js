@@ -1,14 +1,17 @@
 // Ties the page together. Each part is drawn again when one of the choices that it shows has changed.
 const PARTS = [
+  [showInForce, ["inForce", "minute", "verdicts", "status", "hasCycle"]],
   [showTimes, ["cycle", "step"]],
   [showRoad, ["cycle", "link"]],
   [showRoadFigures, ["cycle", "link", "step"]],
-  [paintMap, ["cycle", "plan", "step", "link", "route"]],
-  [showPlan, ["plan", "decisions"]],
-  [showJourneyTable, ["cycle", "plan", "step", "route"]],
-  [showRoute, ["cycle", "plan", "route"]],
+  [showRoadActions, ["cycle", "link", "inForce", "minute", "verdicts", "standing"]],
+  [showRoadIncidents, ["cycle", "link", "minute", "unforecast"]],
+  [paintMap, ["cycle", "step", "link", "route", "inForce", "minute", "standing", "unforecast"]],
+  [showPlan, ["cycle", "inForce", "verdicts", "standing"]],
+  [showJourneyTable, ["cycle", "standing", "step", "route"]],
+  [showRoute, ["cycle", "standing", "route"]],
   [showQueues, ["cycle"]],
-  [showIncidents, ["cycle", "incidentActions"]],
+  [showIncidents, ["cycle", "minute", "unforecast", "status"]],
   [showDetectors, ["cycle"]],
   [showScores, ["cycle"]],
   [showDecisions, ["cycle", "decisions"]],
@@ -17,20 +20,26 @@ const PARTS = [
 const page = {
   map: new NetworkMap(byId("map"), DATA.network, DATA.tiles),
   cycle: null,
-  plan: null,
   step: 0,
   link: null,
   route: null,
-  decisions: [],
-  incidentActions: () => null,
+  inForce: null, // the record of what applies, or is approved to come
+  present: 0, // the time that actions go by, in seconds since the epoch
+  decisions: [], // for the list
+  verdicts: [], // the accepted decisions on the plans that are shown, newest first
+  unforecast: [], // the events that the cycle doesn't know as they now are
+  status: null, // only the live console has one, and only it offers buttons that write
+  offers: { withdraw: () => null, resume: () => null, clear: () => null },
   parts: [...PARTS],
 
   choose(choices) {
-    const changed = Object.keys(choices).filter((name) => choices[name] !== this[name]);
-    Object.assign(this, choices);
-    if (!this.cycle) return;
-    this.route ??= slowestRoute(this.cycle);
-    for (const [show, shown] of this.parts) if (shown.some((name) => changed.includes(name))) show(this);
+    const next = { ...this, ...choices };
+    const derived = { minute: Math.floor(next.present / 60), hasCycle: Boolean(next.cycle), standing: next.cycle && standingOf(next) };
+    const changed = Object.entries({ ...choices, ...derived }).filter(([name, value]) => value !== this[name]).map(([name]) => name);
+    Object.assign(this, choices, derived);
+    if (this.cycle) this.route ??= slowestRoute(this.cycle);
+    const isDue = (shown) => shown.some((name) => changed.includes(name)) && (this.cycle || !shown.includes("cycle"));
+    for (const [show, shown] of this.parts) if (isDue(shown)) show(this);
   },
 
   goToRoad(link) {
@@ -65,5 +74,8 @@ page.map.onChoice = (link) => page.choose({ link });
 byId("ahead").addEventListener("input", (event) => page.choose({ step: event.target.valueAsNumber }));
 byId("road-close").addEventListener("click", closeRoad);
 byId("road").addEventListener("keydown", (event) => event.key === "Escape" && closeRoad());
+// The map takes the height that the header and the actions in force leave.
+const fitBelowTop = () => document.body.style.setProperty("--above", `${document.querySelector("main").offsetTop}px`);
+for (const id of ["top", "in-force"]) new ResizeObserver(() => requestAnimationFrame(fitBelowTop)).observe(byId(id));
 showLegend();
 offerSearch();

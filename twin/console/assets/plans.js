@@ -1,67 +1,47 @@
-// A plan in words, and in tables for those who want every figure.
-const statusBadge = (status, text = status.replace("_", " ")) => element("span", { class: `status ${status}` }, text);
+// The cycle's plan: why, what it changes, what it gains, and tables for those who want every figure.
 const MOST_SAID = 6; // actions
 
-// For each type of action: its table's title, its value, what follows that on the map, and the order in words.
-const ACTIONS = {
-  toll: {
-    title: (each) => `Link, ${each.currency}`,
-    value: (each) => number(each.amount, 2),
-    unit: (each) => ` ${each.currency}`,
-    words: (values, place, each) => [`Charge ${values} ${each.currency} on `, place],
-  },
-  route_share: {
-    title: () => "Advised path, share",
-    value: (each) => `${number(100 * each.share)}%`,
-    unit: () => " advised",
-    words: (values, place) => [`Send ${values} of the drivers who follow advice by `, place],
-  },
-  speed_limit: {
-    title: () => "Speed limit, km/h",
-    value: (each) => number(each.speed),
-    unit: () => " km/h",
-    words: (values, place) => [`Limit the speed to ${values} km/h on `, place],
-  },
-  meter_rate: {
-    title: () => "Meter, vehicles an hour",
-    value: (each) => number(each.vehicles_per_hour),
-    unit: () => "/h",
-    words: (values, place) => [`Let ${values} vehicles an hour leave `, place],
-  },
-};
-const sizeOf = (action) => action.amount ?? action.share ?? action.speed ?? action.vehicles_per_hour;
-const linkOf = (action) => action.path?.[action.path.length >> 1] ?? action.link_id;
-
-function grouped(items, keyOf) {
-  const groups = new Map();
-  for (const item of items) groups.set(keyOf(item), [...(groups.get(keyOf(item)) ?? []), item]);
-  return [...groups.values()];
+// What the plan does at each place. `replaced` are the actions that would apply from its start without it.
+function ordersOf(plan, replaced) {
+  const before = new Map(byPlace(replaced).map((own) => [placeKey(own[0]), own]));
+  const planned = new Set(plan.actions.map(placeKey));
+  const ended = [...before].filter(([key]) => !planned.has(key)).map(([, own]) => [
+    `End the ${ACTIONS[own[0].type].name} on `,
+    placeOf(own[0], "ended"),
+    `${forClass(own[0])}, at ${clock(plan.valid_from)}`,
+    element("em", {}, ` (was ${amountOf(own)})`),
+  ]);
+  const orders = byPlace(plan.actions).map((own) => {
+    const old = before.get(placeKey(own[0]));
+    const difference = old ? `was ${amountOf(old)}, until ${clock(lastEnd(old))}` : "new";
+    return [...orderOf(own, "plan"), replaced.length > 0 && element("em", {}, ` (${difference})`)];
+  });
+  const said = (all, more) => (all.length > MOST_SAID + 1 ? [...all.slice(0, MOST_SAID), [more(all.length - MOST_SAID)]] : all);
+  const items = [
+    ...said(orders, (count) => `And ${count} more, in the table below`),
+    ...said(ended, (count) => `And end ${count} more of those in force`),
+  ];
+  return element("ul", {}, ...(items.length ? items : [[`End all actions at ${clock(plan.valid_from)}`]]).map((parts) => element("li", {}, ...parts)));
 }
 
-// One sentence for each piece of equipment, and then for each priced link or group, the dearest first.
-function ordersOf(plan) {
-  const keyOf = (each) => JSON.stringify([each.type, each.group ?? each.zone ?? each.path ?? each.link_id, each.vehicle_class]);
-  const priceOf = (actions) => Math.max(...actions.map((each) => each.amount ?? Number.MAX_VALUE));
-  return grouped(plan.actions, keyOf).sort((a, b) => priceOf(b) - priceOf(a)).map((actions) => {
-    const [first, { value, words }] = [actions[0], ACTIONS[actions[0].type]];
-    const bySize = [...actions].sort((a, b) => sizeOf(a) - sizeOf(b));
-    const values = [...new Set([bySize[0], bySize.at(-1)].map(value))].join(" to ");
-    const [starts, ends] = ["start", "end"].map((key) => actions.map((each) => each[key]).sort((a, b) => seconds(a) - seconds(b)));
-    const place = roadButton(linkOf(first), "plan", first.group ?? first.zone);
-    const when = `${first.vehicle_class ? `, for ${first.vehicle_class}` : ""}, ${clock(starts[0])}–${clock(ends.at(-1))}`;
-    return element("li", {}, ...words(values, place, first), when);
-  });
+function changesInWords({ cycle: { plan }, inForce, standing }) {
+  if (standing !== "proposed" || !inForce) return [element("strong", {}, "Its actions:"), ordersOf(plan, [])];
+  const replaced = inForce.actions.filter(endsAfter(seconds(plan.valid_from)));
+  const against = replaced.length ? `it replaces all that is in force, from ${clock(plan.valid_from)}.` : "all of this is new.";
+  return [element("p", {}, element("strong", {}, "What changes: "), against), ordersOf(plan, replaced)];
 }
 
 function gainInWords({ expected }) {
   const gain = expected.without - expected.with;
-  const likely = expected.outcome_low === null || expected.outcome_low === undefined ? ""
-    : ` In 8 of 10 simulated hours the gain is ${number(expected.outcome_low)} to ${number(expected.outcome_high)}.`;
-  const delay = `Delay ${expected.delay_change_hours > 0 ? "rises" : "falls"} by ${counted(Math.round(Math.abs(expected.delay_change_hours)), "vehicle-hour")}.`;
-  const [headline, more] = expected.objective === "travel_time"
-    ? [`Saves about ${counted(Math.round(gain), "vehicle-hour")}, ${number((100 * gain) / expected.without, 1)}% of all travel time.`, likely]
-    : [`From ${number(expected.without)} ${expected.unit} to ${number(expected.with)}.`, ` ${delay}`];
-  return element("p", { class: "gain" }, element("strong", {}, headline), more);
+  const isTime = expected.objective === "travel_time";
+  const likely = Number.isFinite(expected.outcome_low)
+    ? ` In 8 of 10 simulated hours it saves ${number(expected.outcome_low)} to ${number(expected.outcome_high)}.` : "";
+  const hours = Math.round(expected.delay_change_hours);
+  const delay = hours ? `Delay ${hours > 0 ? "rises" : "falls"} by ${counted(Math.abs(hours), "vehicle-hour")}.` : "Delay stays the same.";
+  const headline = isTime
+    ? `Saves about ${counted(Math.round(gain), "vehicle-hour")}, ${number((100 * gain) / expected.without, 1)}% of all travel time.`
+    : `${number(Math.abs(gain))} ${gain < 0 ? "more" : "fewer"} ${expected.unit} in the hour: ${number(expected.with)} in place of ${number(expected.without)}.`;
+  return element("p", { class: "gain" }, element("strong", {}, headline), isTime ? likely : ` ${delay}`);
 }
 
 function lossesInWords({ expected, assumptions, journeys = [] }) {
@@ -74,20 +54,6 @@ function lossesInWords({ expected, assumptions, journeys = [] }) {
   if (expected.vehicles_sent_out >= 1) losses.push(`${number(expected.vehicles_sent_out)} vehicles leave by another exit.`);
   if (expected.revenue >= 1) losses.push(`Drivers pay ${number(expected.revenue)} ${assumptions.currency} in all.`);
   return element("p", {}, element("strong", {}, "Who loses: "), losses.join(" ") || "no route or pair of zones loses much.");
-}
-
-function actionTable(actions) {
-  const { title, value } = ACTIONS[actions[0].type];
-  const forClass = (each) => (each.vehicle_class ? `, ${each.vehicle_class}` : "");
-  const place = (each) => (each.path?.join(" → ") ?? each.link_id) + forClass(each);
-  const starts = [...new Set(actions.map((each) => each.start))].sort();
-  const ends = new Map(actions.map((each) => [each.start, each.end]));
-  const cell = (name, start) => actions.filter((each) => place(each) === name && each.start === start).map(value)[0] ?? "–";
-  const rows = [...new Set(actions.map(place))].map((name) => [
-    element("div", { style: "white-space:normal;min-width:9em" }, name),
-    ...starts.map((start) => cell(name, start)),
-  ]);
-  return table([title(actions[0]), ...starts.map((start) => `${clock(start)}–${clock(ends.get(start))}`)], rows);
 }
 
 function expectation({ expected, assumptions }) {
@@ -116,29 +82,21 @@ function expectation({ expected, assumptions }) {
   return [table(["Expected over the hour", ""], rows), ...lost, element("p", { class: "muted" }, assumed)];
 }
 
-function planDetails(plan) {
-  const tables = grouped(plan.actions, (each) => each.type).map((each) => element("div", { class: "scroll" }, actionTable(each)));
-  const title = element("summary", { "data-key": "details" }, "Every figure, and what is assumed");
-  const details = element("details", {}, title, ...tables, ...(plan.expected ? expectation(plan) : []));
-  details.open = Boolean(byId("plan").querySelector("details")?.open);
-  return details;
-}
-
-function showPlan({ plan, decisions }) {
-  const decided = decisions.find((each) => each.plan_id === plan.id && each.result === "accepted");
+function showPlan(shown) {
+  const { cycle: { plan }, standing } = shown;
   byId("plan-title").textContent = `Plan of ${clock(plan.cycle)}`;
-  fill("status", decided ? statusBadge(decided.decision, decided.decision + (decided.by ? ` by ${decided.by}` : "")) : statusBadge(plan.status));
+  byId("plan").classList.toggle("void", VOID_STANDINGS.includes(standing));
+  fill("status", standingBadge(shown));
   if (plan.status !== "proposed") {
-    return fill("plan", paragraph(sentence(`${plan.status === "withheld" ? "no plan can be made" : "nothing new to do"}: ${plan.reason}`)));
+    const lead = plan.status === "withheld" ? "No plan can be made: " : "Nothing new to do: ";
+    return fill("plan", element("p", {}, lead, ...withRoadNames(plan.reason, "reason"), "."));
   }
-  const orders = plan.actions.length ? ordersOf(plan) : [element("li", {}, `End all actions at ${clock(plan.valid_from)}`)];
-  const rest = orders.length > MOST_SAID + 1 ? orders.splice(MOST_SAID) : [];
   fill(
     "plan",
+    element("p", {}, element("strong", {}, "Why: "), ...withRoadNames(plan.reason, "reason"), "."),
     plan.expected && gainInWords(plan),
-    element("ul", {}, ...orders, rest.length > 0 && element("li", {}, `And ${rest.length} more, on the map and in the table below`)),
+    ...changesInWords(shown),
     plan.expected && lossesInWords(plan),
-    paragraph(`Why: ${plan.reason}.`, "muted"),
-    planDetails(plan),
+    disclosure("plan-figures", "Every figure, and what is assumed", ...actionTables(plan.actions), ...(plan.expected ? expectation(plan) : [])),
   );
 }

@@ -58,7 +58,7 @@ function listCycles(onChoice) {
   const rows = DATA.state.cycles.map(({ plan, record }, index) => [
     button(dayAndClock(plan.cycle), () => onChoice(index), { class: "link" }),
     statusBadge(plan.status),
-    plan.reason,
+    roadNamesIn(plan.reason),
     number(new Set(plan.actions.map((action) => action.link_id)).size),
     plan.expected ? `${number(plan.expected.without)} → ${number(plan.expected.with)}` : "–",
     number(record.fit?.count_mae, 1),
@@ -76,11 +76,12 @@ function startReport() {
     slider.value = index;
     slider.ariaValueText = dayAndClock(cycles[index].plan.cycle);
     byId("cycles").querySelectorAll("tbody tr").forEach((row, at) => row.classList.toggle("chosen", at === index));
-    page.choose({ cycle: cycles[index], plan: cycles[index].plan, decisions: DATA.decisions });
+    page.choose({ cycle: cycles[index], inForce: cycles[index].inForce ?? null, present: cycles[index].time });
     drawFront(cycles[index].plan.front);
     drawFit(cycles[index]);
   }
 
+  page.choose({ decisions: DATA.decisions, verdicts: DATA.verdicts });
   slider.max = cycles.length - 1;
   slider.addEventListener("input", () => showCycle(slider.valueAsNumber));
   listCycles(showCycle);

@@ -1,8 +1,28 @@
 // The chosen road: its forecast beside its past.
+const roadName = (id) => (LINK_PLACES.has(id) ? page.map.nameOf(LINK_PLACES.get(id)) : `link ${id}`);
+
+// Splits the twin's words at each "link ID", and puts `named(id)` in its place. An id may hold spaces or commas.
+function splitAtRoads(text, named) {
+  const [parts, mention] = [[], /(?<!no |other |tollable )\blink /g];
+  let done = 0;
+  while (mention.exec(text)) {
+    const from = mention.lastIndex;
+    const ends = [...text.slice(from).matchAll(/[ ,;:.]|$/g)].map((each) => from + each.index);
+    const end = ends.findLast((each) => LINK_PLACES.has(text.slice(from, each)));
+    if (end === undefined) continue;
+    parts.push(text.slice(done, from - "link ".length), named(text.slice(from, end)));
+    mention.lastIndex = done = end;
+  }
+  return [...parts, text.slice(done)];
+}
+
+const withRoadNames = (text, list) => splitAtRoads(text, (id) => roadButton(id, list));
+const roadNamesIn = (text) => splitAtRoads(text, roadName).join("");
+
 // A road's name, which chooses it. One that the network no longer has is plain text.
 function roadButton(id, list, text = null) {
   const link = LINK_PLACES.get(id);
-  if (link === undefined) return text ?? id;
+  if (link === undefined) return text ?? roadName(id);
   return button(text ?? page.map.nameOf(link), () => page.goToRoad(link), { class: "link", "data-key": `${list}/${id}` });
 }
 

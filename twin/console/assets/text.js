@@ -31,6 +31,13 @@ function fill(id, ...children) {
   if (hadFocus) [...part.querySelectorAll("[data-key]")].find((each) => each.dataset.key === key)?.focus();
 }
 
+// It stays open when its part of the page is drawn again.
+function disclosure(key, title, ...children) {
+  const made = element("details", {}, element("summary", { "data-key": key }, title), ...children);
+  made.open = [...document.querySelectorAll("details[open] > summary")].some((each) => each.dataset.key === key);
+  return made;
+}
+
 const FORMATS = [0, 1, 2, 3, 4, 5, 6].map(
   (digits) => new Intl.NumberFormat("en", { minimumFractionDigits: digits, maximumFractionDigits: digits }),
 );
@@ -48,6 +55,7 @@ const counted = (count, thing) => `${number(count)} ${thing}${count === 1 ? "" :
 const duration = (seconds) => (seconds < 90 ? `${number(seconds)} s` : `${number(seconds / 60, seconds < 1200 ? 1 : 0)} min`);
 const distance = (metres) => (metres < 995 ? `${number(10 * Math.round(metres / 10))} m` : `${number(metres / 1000, 1)} km`);
 const paragraph = (text, kind = "") => element("p", { class: kind }, text);
+const statusBadge = (status, text = status.replace("_", " ")) => element("span", { class: `status ${status}` }, text);
 const tile = (value, label) => element("div", { class: "tile" }, element("strong", {}, value), label);
 const swatch = (colour, label, height = 0.4) =>
   element("span", {}, element("i", { style: `background:${colour};height:${height}rem` }), label);

@@ -11,10 +11,30 @@ const ROUTE = "#bfe6d8";
 const LEAST_QUEUE = 50; // m
 const WORST_QUEUES = 6;
 const FULL = 0.5; // of a link
+const IN_FORCE = "#123f78";
 
-const isOnAt = (time) => (each) => seconds(each.start) <= time && time < seconds(each.end);
+// What is on at the moment shown, then what next comes to the other places, and then the proposal.
+function actionLabels({ cycle: { plan }, inForce, standing }, moment) {
+  const label = (kind, more = () => "") => (each) => ({ id: linkOf(each), kind, text: amountOf([each]) + more(each) });
+  const actions = (inForce?.actions ?? []).filter(endsAfter(moment));
+  const on = actions.filter(isOnAt(moment));
+  const next = (all) => byPlace(all).flatMap((own) => own.filter(isOnAt(Math.max(moment, seconds(firstStart(own))))));
+  const taken = new Set(on.map(placeKey));
+  return [
+    ...on.map(label("now")),
+    ...next(actions.filter((each) => !taken.has(placeKey(each)))).map(label("coming", (each) => ` from ${clock(each.start)}`)),
+    ...next(standing === "proposed" ? plan.actions.filter(endsAfter(moment)) : []).map(label("proposed")),
+  ];
+}
 
-function paintMap({ map, cycle, plan, step, link, route }) {
+// A waiting report is shown at any time ahead, since the forecast under it doesn't allow for it.
+function incidentLabels(shown, moment) {
+  const isShown = (each) => each.isWaiting || (seconds(each.start) < moment + DATA.interval && moment < seconds(each.end));
+  return incidentsOf(shown).filter(isShown).map((each) => ({ id: each.link_id, kind: each.isWaiting ? "reported" : "incident", text: each.label }));
+}
+
+function paintMap(shown) {
+  const { map, cycle, step, link, route, present } = shown;
   const { speed, queue, count } = linksOf(cycle);
   const queued = [];
   map.styles = LINKS.id.map((_, each) => {
@@ -29,16 +49,15 @@ function paintMap({ map, cycle, plan, step, link, route }) {
       : `${number(valueOf(speed, each, step))} km/h, ${number(12 * valueOf(count, each, step))} vehicles an hour, ` +
         `queue ${distance(valueOf(queue, each, step))}`;
 
-  const moment = stepStart(cycle, step);
-  const actions = plan.actions.filter(isOnAt(Math.max(moment, seconds(plan.valid_from))));
-  const incidents = cycle.record.incidents.filter((each) => seconds(each.start) < moment + DATA.interval && moment < seconds(each.end));
-  const labels = [
-    ...incidents.map((each) => [each.link_id, "incident", each.capacity_factor === 0 ? "✕ Closed" : "! Incident"]),
-    ...actions.map((each) => [linkOf(each), "action", ACTIONS[each.type].value(each) + ACTIONS[each.type].unit(each)]),
-  ].filter(([id]) => LINK_PLACES.has(id)).map(([id, kind, text]) => ({ link: LINK_PLACES.get(id), kind, text }));
+  // On a live feed, the first interval may have passed before its forecast came.
+  const moment = Math.max(stepStart(cycle, step), present);
+  const labels = [...incidentLabels(shown, moment), ...actionLabels(shown, moment)]
+    .filter(({ id }) => LINK_PLACES.has(id)).map((each) => ({ ...each, link: LINK_PLACES.get(each.id) }));
+  const labelled = (kind) => whole(labels.filter((each) => each.kind === kind).map((each) => each.link));
   map.under = [
     { colour: ROUTE, width: 1.7, extra: 0.4, parts: whole(DATA.routes.length > 1 ? route.links : []) },
-    { colour: PLAN, width: 1.7, extra: 0.3, parts: whole(labels.filter(({ kind }) => kind === "action").map((each) => each.link)) },
+    { colour: PLAN, width: 1.7, extra: 0.55, isDashed: true, parts: labelled("proposed") },
+    { colour: IN_FORCE, width: 1.7, extra: 0.3, parts: labelled("now") },
     { colour: "#00a3a3", width: 1.7, extra: 0.7, parts: whole(link === null ? [] : [link]) },
   ];
   map.over = [{ colour: "#000", width: 1.9, parts: queued }];
@@ -47,7 +66,8 @@ function paintMap({ map, cycle, plan, step, link, route }) {
 
 function showLegend() {
   const speeds = SPEED_STYLES.map(({ colour, name, width }) => swatch(colour, name, 0.27 * width));
-  fill("legend", ...speeds, swatch("#000", "Queue", 0.5), swatch(PLAN, "Planned action"), swatch(ROUTE, "Chosen route", 0.7));
+  const dashes = `repeating-linear-gradient(90deg, ${PLAN} 0 20%, #fff 0 40%)`;
+  fill("legend", ...speeds, swatch("#000", "Queue", 0.5), swatch(IN_FORCE, "In force", 0.7), swatch(dashes, "Proposed", 0.7), swatch(ROUTE, "Chosen route", 0.7));
 }
 
 // Along a route, a queue that fills most of a link goes on into the link before it.

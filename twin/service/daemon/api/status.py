@@ -54,7 +54,9 @@ class Status(Record):
     present: Time
     """The time that actions go by: the wall clock, or for a recording the latest cycle's."""
     unforecast_events: list[Event]
-    """Those that were reported, changed or ended after the latest cycle began, and that touch its hour."""
+    """Those that were reported, changed or ended after the latest cycle began, and that touch its hour.
+
+    One that was called off is given as ending at its start."""
     has_ended: bool
     """Whether this is the demo, and its recording is over."""
 
@@ -108,6 +110,8 @@ def _unforecast_events(parts: Parts, latest: Results) -> list[Event]:
     if latest.cycle.trimmed or len(known) >= MOST_AT_ONCE:
         return []
     stored, links = parts.store.events(), set(parts.site.network.links.ids)
+    called_off = known.keys() - {each.identity for each in stored}
+    stored += [each.model_copy(update={"end": each.start}) for name, each in known.items() if name in called_off]
     current = {each.identity for each in current_events(stored, latest.time, parts.site.network)}
     touching = (each for each in stored if each.identity in current or each.identity in known)
     return [each for each in touching if each.link_id in links and each != known.get(each.identity)][:_SHOWN_EVENTS]
