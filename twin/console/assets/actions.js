@@ -63,10 +63,10 @@ const firstStart = (actions) => timesOf(actions, "start")[0];
 const lastEnd = (actions) => timesOf(actions, "end").at(-1);
 const spanOf = (actions) => `${clock(firstStart(actions))}–${clock(lastEnd(actions))}`;
 
-// The order for one place, as the parts of a sentence.
-function orderOf(actions, list) {
-  const [first] = actions;
-  return [...ACTIONS[first.type].words(valuesOf(actions), placeOf(first, list), first), `${forClass(first)}, ${spanOf(actions)}`];
+// The order for one place, as the parts of a sentence. Its times are left out if they are the span already `said`.
+function orderOf(actions, said) {
+  const [first, span] = [actions[0], spanOf(actions)];
+  return [...ACTIONS[first.type].words(valuesOf(actions), placeOf(first, "plan"), first), forClass(first), span === said ? "" : `, ${span}`];
 }
 
 // A path by its roads' names, each said once.

@@ -1,16 +1,16 @@
 // The top of the page: what applies now and what is to come, from the twin's one record of it.
-const MOST_AT_THE_TOP = 6; // places of each plan
+const MOST_AT_THE_TOP = 8; // places of each plan
 
-// What one place has now and until when, and what follows there.
-function courseOf(actions, present, place) {
+// What one place has now and until when, and what follows there. Times that `said` has given are not said again.
+function courseOf(actions, present, place, said = {}) {
   const now = actions.filter(isOnAt(present));
   const later = actions.filter((each) => !now.includes(each));
   const lead = [element("strong", {}, amountOf(now.length ? now : later)), ...place, forClass(actions[0])];
-  if (!now.length) return [...lead, `, ${spanOf(later)}`];
+  if (!now.length) return [...lead, spanOf(later) === said.span ? "" : `, ${spanOf(later)}`];
+  const until = (own) => (lastEnd(own) === said.end ? "" : ` until ${clock(lastEnd(own))}`);
   const follows = later.length > 0 && seconds(firstStart(later)) <= seconds(lastEnd(now));
-  if (follows && amountOf(later) === amountOf(now)) return [...lead, ` until ${clock(lastEnd(later))}`];
-  const then = later.length ? `, then ${valuesOf(later)} ${follows ? `until ${clock(lastEnd(later))}` : `at ${spanOf(later)}`}` : "";
-  return [...lead, ` until ${clock(lastEnd(now))}${then}`];
+  if (!later.length || (follows && amountOf(later) === amountOf(now))) return [...lead, until(actions)];
+  return [...lead, `${until(now)}, then ${valuesOf(later)}${follows ? until(later) : ` at ${spanOf(later)}`}`];
 }
 
 // The record has the name. The verdict only tells whether that name was verified.
@@ -26,13 +26,14 @@ function planInForce(actions, shown) {
   const isOnFirst = (a, b) => b.some(isOnAt(present)) - a.some(isOnAt(present));
   const places = byPlace(actions).sort(isOnFirst);
   const rest = places.splice(MOST_AT_THE_TOP);
-  const items = places.map((own) => element("li", {}, ...courseOf(own, present, [" on ", placeOf(own[0], plan_id)])));
-  const when = isOn ? `until ${clock(lastEnd(actions))}` : spanOf(actions);
+  const said = isOn ? { end: lastEnd(actions) } : { span: spanOf(actions) };
+  const items = places.map((own) => element("li", {}, ...courseOf(own, present, [" on ", placeOf(own[0], plan_id)], said)));
+  const badge = isOn ? statusBadge("now", `In force until ${clock(said.end)}`) : statusBadge("coming", `To come, ${said.span}`);
   const origin = `The plan of ${planClock(plan_id, inForce.time)}, ${approvalOf(actions[0], shown)}`;
   return element(
     "div",
     { class: isOn ? "row now" : "row coming" },
-    element("div", {}, isOn ? statusBadge("now", `In force ${when}`) : statusBadge("coming", `To come, ${when}`), paragraph(origin, "origin")),
+    element("div", {}, badge, paragraph(origin, "origin")),
     element("div", {}, element("ul", {}, ...items), rest.length > 0 && disclosure(`all/${plan_id}`, `And ${rest.length} more`, ...actionTables(actions))),
     offers.withdraw(plan_id),
   );

@@ -54,6 +54,7 @@ async function update() {
     decisions: ifChanged(status.decisions, page.decisions),
     unforecast: ifChanged(status.unforecast_events, page.unforecast),
   });
+  showCountdown();
   if (has_ended) showFreshness("ended", "Demo over", ["the demo is over: its recorded morning has ended, and this is its last cycle"]);
   else if (!status.last_cycle) showFreshness("waiting", "Waiting", status.problems);
   else if (status.is_stale) showFreshness("stale", "✕ Out of date", ["out of date: don't act on what is shown", ...status.problems]);

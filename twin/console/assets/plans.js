@@ -1,6 +1,8 @@
 // The cycle's plan: why, what it changes, what it gains, and tables for those who want every figure.
 const MOST_SAID = 6; // actions
 
+const spanOfPlan = (plan) => `${clock(plan.valid_from)}–${clock(plan.valid_until)}`;
+
 // What the plan does at each place. `replaced` are the actions that would apply from its start without it.
 function ordersOf(plan, replaced) {
   const before = new Map(byPlace(replaced).map((own) => [placeKey(own[0]), own]));
@@ -8,27 +10,28 @@ function ordersOf(plan, replaced) {
   const ended = [...before].filter(([key]) => !planned.has(key)).map(([, own]) => [
     `End the ${ACTIONS[own[0].type].name} on `,
     placeOf(own[0], "ended"),
-    `${forClass(own[0])}, at ${clock(plan.valid_from)}`,
+    forClass(own[0]),
     element("em", {}, ` (was ${amountOf(own)})`),
   ]);
   const orders = byPlace(plan.actions).map((own) => {
     const old = before.get(placeKey(own[0]));
-    const difference = old ? `was ${amountOf(old)}, until ${clock(lastEnd(old))}` : "new";
-    return [...orderOf(own, "plan"), replaced.length > 0 && element("em", {}, ` (${difference})`)];
+    const until = old && lastEnd(old) !== lastEnd(own) ? ` until ${clock(lastEnd(old))}` : "";
+    const difference = old ? `was ${valuesOf(old)}${until}` : "new";
+    return [...orderOf(own, spanOfPlan(plan)), replaced.length > 0 && element("em", {}, ` (${difference})`)];
   });
   const said = (all, more) => (all.length > MOST_SAID + 1 ? [...all.slice(0, MOST_SAID), [more(all.length - MOST_SAID)]] : all);
   const items = [
-    ...said(orders, (count) => `And ${count} more, in the table below`),
     ...said(ended, (count) => `And end ${count} more of those in force`),
+    ...said(orders, (count) => `And ${count} more, in the table below`),
   ];
-  return element("ul", {}, ...(items.length ? items : [[`End all actions at ${clock(plan.valid_from)}`]]).map((parts) => element("li", {}, ...parts)));
+  return element("ul", {}, ...(items.length ? items : [["End all actions"]]).map((parts) => element("li", {}, ...parts)));
 }
 
 function changesInWords({ cycle: { plan }, inForce, standing }) {
-  if (standing !== "proposed" || !inForce) return [element("strong", {}, "Its actions:"), ordersOf(plan, [])];
+  if (standing !== "proposed" || !inForce) return [element("p", {}, element("strong", {}, `Its actions, ${spanOfPlan(plan)}:`)), ordersOf(plan, [])];
   const replaced = inForce.actions.filter(endsAfter(seconds(plan.valid_from)));
-  const against = replaced.length ? `it replaces all that is in force, from ${clock(plan.valid_from)}.` : "all of this is new.";
-  return [element("p", {}, element("strong", {}, "What changes: "), against), ordersOf(plan, replaced)];
+  const against = replaced.length ? "it replaces all that is in force." : "all of this is new.";
+  return [element("p", {}, element("strong", {}, `What changes, ${spanOfPlan(plan)}: `), against), ordersOf(plan, replaced)];
 }
 
 function gainInWords({ expected }) {
@@ -38,9 +41,10 @@ function gainInWords({ expected }) {
     ? ` In 8 of 10 simulated hours it saves ${number(expected.outcome_low)} to ${number(expected.outcome_high)}.` : "";
   const hours = Math.round(expected.delay_change_hours);
   const delay = hours ? `Delay ${hours > 0 ? "rises" : "falls"} by ${counted(Math.abs(hours), "vehicle-hour")}.` : "Delay stays the same.";
+  const fewer = Math.round(expected.without) - Math.round(expected.with);
   const headline = isTime
     ? `Saves about ${counted(Math.round(gain), "vehicle-hour")}, ${number((100 * gain) / expected.without, 1)}% of all travel time.`
-    : `${number(Math.abs(gain))} ${gain < 0 ? "more" : "fewer"} ${expected.unit} in the hour: ${number(expected.with)} in place of ${number(expected.without)}.`;
+    : `${number(Math.abs(fewer))} ${fewer < 0 ? "more" : "fewer"} ${expected.unit} in the hour: ${number(expected.with)} in place of ${number(expected.without)}.`;
   return element("p", { class: "gain" }, element("strong", {}, headline), isTime ? likely : ` ${delay}`);
 }
 

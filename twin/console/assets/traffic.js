@@ -11,7 +11,7 @@ const ROUTE = "#bfe6d8";
 const LEAST_QUEUE = 50; // m
 const WORST_QUEUES = 6;
 const FULL = 0.5; // of a link
-const IN_FORCE = "#123f78";
+const IN_FORCE = "#1d5fd1";
 
 // What is on at the moment shown, then what next comes to the other places, and then the proposal.
 function actionLabels({ cycle: { plan }, inForce, standing }, moment) {
