@@ -36,6 +36,7 @@ def test_an_operator_reports_an_incident_and_approves_its_plan(broker, tmp_path)
             expect(page.get_by_role("dialog")).to_contain_text(answer)
         page.keyboard.press("Escape")
         assert [(each["link_id"], each["lanes_blocked"]) for each in daemon.read("events")] == [("bridge", 1)]
+        expect(page.locator("#incidents")).to_contain_text("reported, and waiting for the next cycle")
 
         page.get_by_role("button", name="Try a closure").click()
         page.get_by_role("button", name="Try it").click()
@@ -43,17 +44,32 @@ def test_an_operator_reports_an_incident_and_approves_its_plan(broker, tmp_path)
         page.keyboard.press("Escape")
 
         daemon.send(rows[24:28])
-        expect(page.locator("#incidents")).to_contain_text("link bridge")
+        expect(page.locator("#incidents")).to_contain_text(re.compile(r"link bridge.*; reported\."))
         expect(page.locator("#plan")).to_contain_text(re.compile("Saves about.*advice by link bypass.*Who loses"))
         assert labels(page)[0] == "! Incident"
         page.get_by_role("button", name="Approve").press("Enter")
         page.keyboard.type("<b>desk 2</b>\n")
-        expect(page.locator("#status")).to_have_text("approved by <b>desk 2</b>")
+        expect(page.locator("#status")).to_have_text("approved by <b>desk 2</b> (name not verified)")
 
         daemon.send(rows[28:])
         expect(page.locator("#cycle-time")).to_have_text("2025-06-03 06:40")
         assert daemon.read("cycles")[-1]["approved_plans"] == [daemon.read("plans")[1]["id"]]
-        expect(page.locator("#deciding")).to_contain_text("the plan of 06:35")
+        expect(page.locator("#in-force")).to_contain_text(re.compile("In force until.*The plan of 06:35, approved by"))
+
+        page.get_by_role("button", name="Report it clear").click()
+        page.keyboard.press("Enter")
+        expect(page.get_by_role("dialog")).to_contain_text("Reported clear")
+        page.keyboard.press("Escape")
+        expect(page.locator("#incidents")).to_contain_text("reported clear, and waiting for the next cycle")
+
+        page.get_by_role("button", name="Withdraw").click()
+        page.keyboard.press("Enter")
+        expect(page.locator("#in-force")).to_contain_text("Nothing is in force")
+        page.get_by_role("button", name="Stop everything").click()
+        expect(page.locator("#in-force")).to_contain_text("stopped at 06:40 by <b>desk 2</b>")
+        page.get_by_role("button", name="Resume").click()
+        page.keyboard.press("Enter")
+        expect(page.locator("#in-force")).to_have_text("Nothing is in force, and nothing is to come.")
 
         daemon.kill()
         expect(page.locator("#banner")).to_contain_text("Out of date: the twin has not answered")
@@ -69,8 +85,9 @@ def test_a_newcomer_approves_a_plan_in_the_live_demo_with_no_broker():
             with browser_page(f"http://127.0.0.1:{port}") as page:
                 page.goto(address)
                 page.get_by_role("button", name="Approve").click(timeout=240_000)
-                page.keyboard.type("me\n")
-                expect(page.locator("#decisions")).to_contain_text("approved by meTook effect")
+                expect(page.locator("#countdown")).to_contain_text("left to decide")
+                page.keyboard.press("Enter")
+                expect(page.locator("#decisions")).to_contain_text("approved by Demo operatorTook effect")
                 assert page.locator("#journeys tbody tr").count() == 6
         finally:
             demo.send_signal(signal.SIGINT)

@@ -1,25 +1,21 @@
+import shutil
 from itertools import combinations
 
 import pytest
 
 import twin
+from tests.console.stand_in import HOSTILE
 from tests.support.daemon import json_lines
 from tests.support.maps import colours_on, labels, place_of
-from tests.support.sites import FILES, readings, write_site
+from tests.support.sites import readings, write_site
+from twin.console import Report
 
-# A name that would run as a script, or break the page, if it were taken as markup.
-HOSTILE = "</script><img src=x onerror=alert(1)>"
 FLOWING = "#8db8dc"
 
 
-@pytest.fixture(scope="module")
-def out(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("report")
-    files = {name.replace(".", "_"): FILES[name].replace("north", HOSTILE) for name in ("link.csv", "detector.csv")}
-    rows = [row | {"detector_id": row["detector_id"].replace("north", HOSTILE)} for row in readings()]
-    site = twin.open_site(write_site(folder / "site", rows, **files), [f'control.targets={{"{HOSTILE}" = 600}}'])
-    twin.replay(site, folder / "out", end="2025-06-03T06:40")
-    return folder / "out"
+@pytest.fixture
+def out(tolled):
+    return tolled.out
 
 
 def test_the_report_opens_offline_with_map_forecast_and_plans(out, page):
@@ -42,6 +38,29 @@ def test_choosing_a_cycle_shows_its_tolls_and_its_forecast(out, page):
     drawn = {trace["name"]: trace["y"] for trace in page.evaluate("byId('counts').data") if "name" in trace}
     assert drawn["Forecast"] == pytest.approx(nowcast["count"], abs=0.5)
     assert drawn["Observed"][5:17] == [row["count"] for row in readings() if row["detector_id"] == "d-out"]
+
+
+def test_the_report_shows_what_was_in_force_at_the_chosen_cycle(tolled, tmp_path, page):
+    first, second, _ = (each.plan for each in tolled.cycles)
+    folder = shutil.copytree(tolled.site.folder, tmp_path / "site")
+    (folder / "decisions.csv").write_text(
+        f"plan_id,decision,by,time\n{first.id},approved,Ann,\n{second.id},rejected,Ann,\n"
+        ",stopped,Bo,2025-06-03T06:38:00+02:00\n"
+    )
+    report = Report(twin.open_site(folder, ["control.mode=supervised"]), len(tolled.cycles))
+    for results in tolled.cycles:
+        report.add(results)
+    (tmp_path / "report.html").write_text(report.html(tolled.site.recorded.accepted), encoding="utf-8")
+    page.goto((tmp_path / "report.html").as_uri())
+    for time, words, prices in (
+        ("06:30", "Nothing is in force", ["proposed"]),
+        ("06:35", "The plan of 06:30, approved by Ann", ["now"]),
+        ("06:40", "All actions were stopped at 06:38 by Bo", None),
+    ):
+        page.get_by_role("button", name=f"2025-06-03 {time}").click()
+        assert words in page.inner_text("#in-force")
+        assert prices in (None, [each.get_attribute("class").split()[1] for each in page.locator(".label").all()])
+    assert page.locator("#stop:visible, #in-force button").count() == 0
 
 
 def test_the_report_shows_speeds_along_a_route_and_the_scores(tmp_path, page):
