@@ -19,7 +19,7 @@ def test_a_first_plan_decided_at_once_leaves_no_later_plan_waiting(monkeypatch):
     parts.store.last_published.return_value = times[-1]
     parts.store.recent_results.return_value = [SimpleNamespace(cycle=SimpleNamespace(status="proposed"))]
 
-    live_demo._Player(parts, Mock(), Mock(), audience, Mock(wait=lambda _: False)).play(times, speed=1.0)
+    live_demo._Player(parts, Mock(), Mock(), audience, Mock(wait=lambda _: False), speed=1.0).play(times)
 
     assert looks == [1, 2]
     audience.on_end.assert_called_once()

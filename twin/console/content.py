@@ -15,7 +15,7 @@ from twin.console.geometry import drawing
 from twin.console.page import MAP_SCRIPTS, render
 from twin.detectors.patterns import find_patterns
 from twin.measurements import HORIZON, INTERVAL, WINDOW
-from twin.service.in_force import PLANS_KEPT_S, applied
+from twin.service.in_force import PLANS_KEPT_S, applied, recorded_decisions
 from twin.service.messages.results import Results
 from twin.service.windows.days import recorded_days
 from twin.service.windows.grid import on_grid
@@ -129,10 +129,7 @@ class Report:
 
     @cached_property
     def _followed(self) -> list[SavedDecision]:
-        """The site's decisions that a replay goes by: approvals count only in supervised mode."""
-        is_supervised = self._site.settings.control.mode == "supervised"
-        accepted = (each for each in self._site.tables.decisions if each.result == "accepted")
-        return [each for each in accepted if is_supervised or each.decision != "approved"]
+        return recorded_decisions(self._site)
 
     def _in_force(self, results: Results) -> dict[str, Any]:
         """Return the record of the actions in force as that cycle began, in the form of `GET /api/v1/actions`."""

@@ -80,6 +80,13 @@ def applied(plans: Iterable[Plan], decisions: Iterable[SavedDecision], cycle: fl
     return Applied(found, next((each for each in reversed(known) if each.is_stop_or_resume), None))
 
 
+def recorded_decisions(site: Site) -> list[SavedDecision]:
+    """Return those of `decisions.csv` that a replay goes by. Approvals count only in supervised mode."""
+    is_supervised = site.settings.control.mode == "supervised"
+    accepted = (each for each in site.tables.decisions if each.result == "accepted")
+    return [each for each in accepted if is_supervised or each.decision != "approved"]
+
+
 def ends_plan(decision: SavedDecision, plan: Plan) -> bool:
     """A stop ends every plan whose cycle didn't know of it, also one that was still being made."""
     if decision.decision == "stopped":

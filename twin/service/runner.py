@@ -29,7 +29,7 @@ from twin.runtime.devices import DeviceError
 from twin.runtime.heap import release_freed_memory, release_large_arrays_at_once
 from twin.runtime.numerics import own_numerics
 from twin.service.assistants import hand_out
-from twin.service.in_force import Applied, applied
+from twin.service.in_force import Applied, applied, recorded_decisions
 from twin.service.messages.cycle_record import RunFacts, cycle_message
 from twin.service.messages.journeys import route_messages
 from twin.service.messages.results import Results, nowcast_messages, plan_message
@@ -130,7 +130,7 @@ class Runner:
                 events = [with_capacity(each, site.network, prior) for each in events]
                 is_sound = (self.memory.history.faults[-WINDOW:] == Fault.NONE).all(axis=0)
                 believed = judged(events, readings, time, site.network, is_sound)
-                in_force = told.applied or self._applied_as_recorded(time)
+                in_force = told.applied or applied(self._plans, recorded_decisions(site), time)
                 window = self._window(readings, time, believed, prior, past, told.feed, in_force)
                 hand_out(self.model, self.memory, window)
             model = self.model.responding(self.memory.response)
@@ -208,9 +208,3 @@ class Runner:
         history, past = self.past.read(history, archive, time - WINDOW * INTERVAL, time, out_of_time)
         self.memory, self.has_new_sources = self.memory._replace(history=history), False
         return again or past
-
-    def _applied_as_recorded(self, time: int) -> Applied:
-        """Return what this runner's own plans put in force, with the site's recorded decisions."""
-        is_supervised = self.site.settings.control.mode == "supervised"
-        decisions = (each for each in self.site.tables.decisions if is_supervised or each.decision != "approved")
-        return applied(self._plans, decisions, time)
