@@ -52,17 +52,18 @@ class Outbox:
             self._store.forget_rejections(rows[-1][0])
 
     def catch_up(self) -> None:
-        """Take what another instance has learned, if it has run later cycles than this one. Only while idle."""
+        """Take the model from the state topic, if later cycles were published than its own knows. Only while idle."""
         if self._has_caught_up:
             return
-        if (own := max((cycle for cycle, _ in self._store.saved_memories()), default=0)) < self.published_through:
+        if (own := int(self._worker.runner.memory.cycle)) < self.published_through:
             connection = self._connection
             if parcel := latest_parcel(connection, connection.topics.state, after=own, until=self.published_through):
                 self._store.keep_memory(self._worker.network, *parcel)
                 self._worker.resume(is_adopted=True)
-                _log.info("going on from what another instance had learned")
+                _log.info("going on from the model in the state topic")
             else:
                 _log.warning("the state topic has nothing newer than this store, which goes on from its own")
+        self._worker.last_begun = max(self._worker.last_begun, self.published_through)
         self._has_caught_up = True
 
     def send_decided(self, in_force: InForce) -> None:

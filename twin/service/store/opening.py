@@ -106,7 +106,11 @@ def _prepare(database: sqlite3.Connection, path: Path, site: str) -> None:
         json.dumps(site),
     ):
         backup = _back_up(database, path, version)
-        migrate(database, version)
+        try:
+            migrate(database, version)
+        except Exception:
+            backup.unlink()  # the store is as it was, and a copy at each new attempt would fill the disk
+            raise
         _log.warning("the store has been upgraded", format=FORMAT, backup=str(backup))
 
 

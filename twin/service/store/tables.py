@@ -74,6 +74,7 @@ class Store:
         self.path = path
         self._database = database
         self._lock = threading.Lock()
+        self._events: list[Event] | None = None  # as last read, since the status asks for them every few seconds
         self.ledger = Ledger(self._transaction)
 
     def fact(self, name: str, default: Any = None) -> Any:
@@ -93,6 +94,7 @@ class Store:
             add_waiting(database, (message for message, _ in intake.waiting), time.time())
             database.executemany(_UPSERT, intake.readings.select(_COLUMNS).iter_rows())
             add_events(database, intake)
+            self._events = None if intake.events or intake.withdrawals else self._events
             add_heard(database, intake.decisions)
             rejections = ((each.id, each.encode()) for each in intake.rejections)
             database.executemany("INSERT INTO rejections (id, message) VALUES (?, ?)", rejections)
@@ -124,7 +126,8 @@ class Store:
 
     def events(self) -> list[Event]:
         with self._transaction() as database:
-            return standing_events(database)
+            self._events = standing_events(database) if self._events is None else self._events
+            return list(self._events)
 
     def event_identities(self) -> set[str]:
         return {identity for (identity,) in self._select("SELECT identity FROM events")}
@@ -202,6 +205,7 @@ class Store:
         with self._transaction() as database:
             database.execute("DELETE FROM plans WHERE cycle < ?", (present - PLANS_KEPT_S,))
             drop_events(database, present - _ENDED_EVENTS_KEPT_S, expired)
+            self._events = None
             newest = f"SELECT cycle FROM results ORDER BY cycle DESC LIMIT {KEPT_RESULTS}"
             database.execute(f"DELETE FROM results WHERE cycle NOT IN ({newest})")
             database.execute(f"DELETE FROM memories WHERE cycle NOT IN ({_KEPT_MEMORIES})", (present,))
