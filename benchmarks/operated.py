@@ -13,7 +13,7 @@ from pathlib import Path
 
 from tests.support.broker import Broker
 from tests.support.daemon import Daemon, supervised
-from tests.support.sites import FILES, MORNING, SHARES, TARGET, readings, write_site
+from tests.support.sites import FILES, SHARES, TARGET, until_now, write_site
 
 ROUNDS = 20
 FAULTS = ("takeovers", "site_edits", "decision_topics_remade", "clock_jumps", "restarts")
@@ -33,14 +33,16 @@ class _Centre:
         self.active = Daemon(broker, self.site, folder / "a", settings)
         prefix = {"kafka.topic_prefix": self.active.settings["kafka.topic_prefix"]}
         self.other = Daemon(broker, self.site, folder / "b", settings | prefix)
-        self.rows, self.intervals, self.ahead = readings(_FIRST + ROUNDS), _FIRST - 1, 0.0
+        # It ends an hour ago, since a broker refuses a message from too far in the future.
+        self.rows, last = until_now(_FIRST + ROUNDS, late=12)
+        self.start, self.intervals, self.ahead = last - timedelta(minutes=5 * (_FIRST + ROUNDS)), _FIRST - 1, 0.0
         self.sent: list[str] = []  # the decisions' notes
         self.ended: set[str] = set()  # the plans that the operator has ended
         self.is_stopped = False
 
     def next_cycle(self) -> None:
         self.intervals += 1
-        end = MORNING + timedelta(minutes=5 * self.intervals)
+        end = self.start + timedelta(minutes=5 * self.intervals)
         self.active.kill()
         self.ahead = end.timestamp() + 5 - time.time()
         for each in (self.active, self.other):
@@ -52,6 +54,7 @@ class _Centre:
     def act(self, kind: str) -> None:
         """By HTTP or by Kafka. It doesn't wait for the verdict, so the fault may come first."""
         proposed = [each["id"] for each in self.active.read("plans") if each["status"] == "proposed"]
+        print([(each["cycle"],each["status"],each["reason"]) for each in self.active.read("plans")][-2:],flush=True)
         decision = {"note": f"act {len(self.sent)}"}
         if kind == "withdrawals":
             decision |= {"decision": "withdrawn", "plan_id": proposed[-1]}

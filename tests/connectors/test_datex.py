@@ -216,7 +216,7 @@ def test_an_update_replaces_all_that_a_record_gave_whichever_is_read_first(site,
         with open_store(tmp_path / str(number), "fork") as store:
             for each in order:
                 store.add(take_in(site, [each]), {}, {})
-                store.mark_published(0, keep_from=0)
+                store.tidy(0, site.settings)
             assert [event.link_id for event in store.events()] == left
 
 

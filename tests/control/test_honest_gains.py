@@ -70,7 +70,11 @@ def test_a_cold_twin_promises_less_and_doubt_about_drivers_widens_the_interval(c
         return Solution(np.full_like(start, 0.5) * (np.array(actuators.names) == "north"), actuators.usable, 0.0)
 
     monkeypatch.setattr(planning, "search", one_toll)
-    (cold, *_, warm), (*_, sure) = (plans(commute, tmp_path, f"control.response_doubt={each}") for each in (2, 1))
+    (cold, *_, warm), (*_, sure) = (
+        # With the usual number of runs, the quantiles' own noise is as large as the difference.
+        plans(commute, tmp_path, f"control.response_doubt={each}", "control.verification_members=256")
+        for each in (2, 1)
+    )
     assert cold.expected.credit < 0.85 * warm.expected.credit
     widths = [each.expected.outcome_high - each.expected.outcome_low for each in (warm, sure)]
     assert warm.expected.outcome_low < warm.expected.gain_low

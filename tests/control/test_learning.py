@@ -1,6 +1,7 @@
 """How drivers respond, learned from counts that are worked out by hand from a truth that the twin is not told."""
 
 from datetime import timedelta
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from tests.support.truth import fork, steady_counts
 from twin.control import ControlSettings
 from twin.control.drivers import Drivers, Evidence, Response
 from twin.measurements import HORIZON, WINDOW
-from twin.service.runner import Runner
+from twin.service.runner import Runner, Told
 from twin.service.store.arrays import pack_memory, unpack_memory
 from twin.service.windows.archive import Recording
 
@@ -36,11 +37,10 @@ def after_watching(north_share, actuator, value, settings):
     )
     runner, recording = Runner(site), Recording(site.recorded.accepted)
     for step in range(WINDOW, INTERVALS + 1):
-        planned = np.zeros_like(runner.memory.actions.planned)
-        # As the cycle before would have left them.
-        planned[:, actuator] = value * IS_ON[np.arange(len(planned)) + step - WINDOW - 1]
-        runner.memory = runner.memory._replace(actions=runner.memory.actions._replace(planned=planned))
-        plan = runner.run(recording, int(MORNING.timestamp()) + 300 * step).plan
+        values = np.zeros_like(runner.memory.actions.in_force)
+        values[:, actuator] = value * IS_ON[np.arange(len(values)) + step - WINDOW]
+        applied = Mock(plans=[], is_stopped=False, **{"values.return_value": values})
+        plan = runner.run(recording, int(MORNING.timestamp()) + 300 * step, Told(applied=applied)).plan
     return runner, plan.assumptions
 
 

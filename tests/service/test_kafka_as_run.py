@@ -2,6 +2,7 @@
 
 import base64
 import json
+import random
 import sqlite3
 import subprocess
 import time
@@ -76,7 +77,7 @@ def test_transactions_and_a_very_large_message_hold_nothing_up(daemon, broker):
 
 
 def test_messages_over_a_topics_limit_are_named_and_later_cycles_run(daemon, broker):
-    daemon.settings |= {"control.enabled": "true", **TARGET}
+    daemon.settings |= {"control.enabled": "true", "kafka.compression": "none", **TARGET}
     for name, limit in (("plans", 750), ("nowcasts", 200), ("rejected", 600), ("cycles", 900)):
         broker.create(daemon.topic(name), max_message_bytes=limit)
     silent = "".join(f"silent-{number},in,100\n" for number in range(8))
@@ -99,9 +100,9 @@ def test_messages_over_a_topics_limit_are_named_and_later_cycles_run(daemon, bro
 def test_only_the_messages_that_are_too_large_are_refused(broker):
     settings = KafkaSettings(bootstrap_servers=broker.address)
     broker.create("small-limit", max_message_bytes=2_000)
-    messages = [(str(n).encode(), b"v" * (3_000 if n % 97 == 5 else 300)) for n in range(600)] + [
-        (b"huge", b"v" * 2**25)
-    ]
+    noise = random.Random(0).randbytes  # which no compression shrinks
+    messages = [(str(n).encode(), noise(3_000 if n % 97 == 5 else 300)) for n in range(600)]
+    messages.append((b"huge", b"v" * 2**25))
     with closing(Sender(settings)) as sender:
         refused = sender.send("small-limit", messages)
     assert {each.key for each in refused} == {key for key, value in messages if len(value) > 300}

@@ -11,6 +11,7 @@ from tests.support.daemon import TOKEN, supervised
 from tests.support.sites import write_site
 from twin.service.daemon.api.application import application
 from twin.service.daemon.api.parts import Parts
+from twin.service.daemon.logins import Logins
 
 
 def test_a_waiting_what_if_is_told_that_the_twin_is_stopping(tmp_path):
@@ -29,7 +30,18 @@ def test_a_waiting_what_if_is_told_that_the_twin_is_stopping(tmp_path):
     settings = [f"{key}={value}" for key, value in supervised(tmp_path).items()]
     site = twin.open_site(write_site(tmp_path / "site"), settings)
     worker = SimpleNamespace(try_out=never_answer, busy_for=0)
-    api = application(Parts(site, store=None, metrics=None, health=None, post=None, worker=worker))
+    api = application(
+        Parts(
+            site,
+            store=None,
+            metrics=None,
+            health=None,
+            logins=Logins(site.settings.http),
+            supervisor=None,
+            post=None,
+            worker=worker,
+        )
+    )
     with ThreadPoolExecutor(1) as pool:
         with serving("127.0.0.1", 0, api) as port:
             asked = pool.submit(ask, port)

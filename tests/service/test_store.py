@@ -124,7 +124,7 @@ def test_a_full_disk_is_named_and_moves_no_offset(site, tmp_path):
         assert (store.offsets(), len(store.between(0, 2**31))) == ({("readings", 0): 8}, 8)
 
 
-@pytest.mark.parametrize("limit", [{"max_gb": 0.0004}, {"retention_hours": 48}, {}], ids=["size", "age", "default"])
+@pytest.mark.parametrize("limit", [{"max_gb": 0.00025}, {"retention_hours": 48}, {}], ids=["size", "age", "default"])
 def test_readings_are_kept_until_a_limit_is_reached(site, tmp_path, limit):
     sizes, rows = [], readings(288 * 12)
     with open_store(tmp_path, "fork") as store:

@@ -128,7 +128,9 @@ def _is_feed_dead(raw: Measurements, in_run: np.ndarray, was_dead: np.ndarray, u
     if (raw.counts[-1] > 0).any() or (raw.occupancy[-1] >= _COVERED).any():
         return False
     is_unknown = not ((raw.counts > 0).any() or np.isfinite(usual[-1]).any())
-    due = _due(raw.counts, in_run, usual)[0].sum()
+    # Detectors along one road miss the same vehicles, so together they are less evidence than their sum.
+    each = _due(raw.counts, in_run, usual)[0]
+    due = max(each.max(), each.sum() / np.sqrt(has_reported.sum()))
     return bool(is_unknown or was_dead[has_reported].all() or due >= _MISSED_VEHICLES * _bunching(raw.counts))
 
 
