@@ -54,7 +54,6 @@ class _Centre:
     def act(self, kind: str) -> None:
         """By HTTP or by Kafka. It doesn't wait for the verdict, so the fault may come first."""
         proposed = [each["id"] for each in self.active.read("plans") if each["status"] == "proposed"]
-        print([(each["cycle"],each["status"],each["reason"]) for each in self.active.read("plans")][-2:],flush=True)
         decision = {"note": f"act {len(self.sent)}"}
         if kind == "withdrawals":
             decision |= {"decision": "withdrawn", "plan_id": proposed[-1]}

@@ -48,6 +48,8 @@ def test_a_standby_goes_on_exactly_as_the_first_instance_would_and_a_stop_outlas
             answer = second.post("decisions", {"plan_id": withdrawn, "decision": "withdrawn", "by": "Bo"}, token)[1]
             assert answer["verdict"].items() >= {"result": "accepted", "by": "Ana", "verified": True}.items()
             assert withdrawn not in plans_in(published(second))
+            second.post("stop", None, token)
+            second.post("resume", None, token)
             run_to(second, 45)
             assert published(second)["actions"]
             assert second.post("stop", None, token)[1]["verdict"]["result"] == "accepted"

@@ -36,10 +36,7 @@ class Outbox:
         self._last_plan = max(self._adopted.values(), key=lambda plan: plan.cycle, default=None)
         self._in_force = last_in_force(connection, self._site)
         self._has_caught_up = self._has_sent_state = False
-        # The record repeats the last stop or resume, which the audit topic's retention may have taken.
-        repeated = self._in_force.last_stop_or_resume if self._in_force else None
-        verdicts = _published(connection, topics.audit, Verdict, self._site, last=None)
-        store.ledger.adopt(self._adopted.values(), [repeated, *verdicts] if repeated else verdicts)
+        store.ledger.adopt(self._adopted.values(), self._published_verdicts())
 
     @property
     def published_through(self) -> int:
@@ -99,6 +96,15 @@ class Outbox:
             _log.warning("not publishing a cycle that the plans topic is already past", plan=results.plan.id)
         self._store.mark_published(results.time, [self._adopted.get(results.plan.id, results.plan)])
         return results
+
+    def _published_verdicts(self) -> list[Verdict]:
+        """Return them in order. The record repeats the last stop or resume, in case retention has taken that."""
+        verdicts = _published(self._connection, self._connection.topics.audit, Verdict, self._site, last=None)
+        repeated = self._in_force.last_stop_or_resume if self._in_force else None
+        if repeated and all(each.id != repeated.id for each in verdicts):
+            verdicts.insert(0, repeated)
+        # Kafka keeps the order only within a partition.
+        return sorted(verdicts, key=lambda each: (each.from_cycle or each.time).timestamp())
 
     def _send_state(self, cycle: int) -> None:
         """It goes before the plan, so that whoever takes over after that plan has it. A large one goes less often."""
