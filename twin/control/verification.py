@@ -70,9 +70,10 @@ class Verifier:
         before, after = (self._run(scenario, seeds) for scenario in (usual, planned))
         without, with_plan = self._totals(objective, usual, before), self._totals(objective, planned, after)
         moved = displacement(self.network, usual.inputs.parameters, before, after, self.outside_speed)
+        unsimulated = moved.time + (0 if after.to_go else moved.time_left)
         if isinstance(objective, TravelTime):
-            with_plan = with_plan._replace(cost=with_plan.cost + moved.time / 3600)
-        time_change = with_plan.time - without.time + moved.time + (0 if after.to_go else moved.time_left)
+            with_plan = with_plan._replace(cost=with_plan.cost + unsimulated / 3600)
+        time_change = with_plan.time - without.time + unsimulated
         gain = without.cost - with_plan.cost
         outcome_low, outcome_high = np.quantile(gain, [0.1, 0.9])
         margin = stdtrit(self.members - 1, 0.975) * gain.std(ddof=1) / np.sqrt(self.members)

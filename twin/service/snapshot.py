@@ -11,6 +11,8 @@ from connectors.errors import TwinError
 from twin.calibration import Fit
 from twin.control import Expected
 from twin.control.actuators import ByInterval
+from twin.control.objective import Objective
+from twin.control.travel_time import TravelTime
 from twin.control.verification import Scenario
 from twin.cycle import Hour, Screened
 from twin.measurements import COMING
@@ -57,7 +59,10 @@ class Snapshot:
             capacity_factor=np.where(capacity < 1, np.minimum(usual.capacity_factor, capacity), usual.capacity_factor),
             speed_factor=np.minimum(usual.speed_factor, disruptions.speed[COMING]),
         )
-        objective = planner.diagnose(inputs, self.hour.ensemble, self.in_force).objective
+        # A closure keeps traffic off the roads beyond it, which a flow target would take for a gain.
+        objective: Objective = TravelTime()
+        if isinstance(planner.objective, TravelTime) or not disruptions.is_disturbed[COMING].any():
+            objective = planner.diagnose(inputs, self.hour.ensemble, self.in_force).objective
         seeds = Seeds((self.site.settings.cycle.seed,)).of("whatif")
         tried = Scenario(inputs.under(changed), actions if actions.any() else self.in_force)
         return planner.compare(objective, Scenario(inputs, self.in_force), tried, seeds)
