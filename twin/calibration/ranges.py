@@ -11,6 +11,7 @@ from twin.calibration.settings import CalibrationSettings
 from twin.engines import LinkParameters
 from twin.engines.protocol import NEUTRAL_WEIGHT
 from twin.network import Network
+from twin.network.main_roads import MainRoads
 from twin.network.regions import MOST_UNMAPPED, UNMAPPED_SHARE
 
 _LEAST_LOGIT, _MOST_LOGIT = 0.0, 2 * NEUTRAL_WEIGHT
@@ -41,6 +42,7 @@ def link_ranges(network: Network, settings: CalibrationSettings) -> Ranges:
     share = np.minimum(MOST_UNMAPPED / network.links.capacity[network.unmapped_exits], _UNMAPPED_SHARE)
     least_exit_weight[network.unmapped_exits] = NEUTRAL_WEIGHT - np.log(share / (1 - share) / UNMAPPED_SHARE)
     default = _scaled(network, speed=1, density=1, capacity=1, logit=NEUTRAL_WEIGHT)
+    default = default._replace(merge_priority=default.merge_priority + _merge_claims(network))
     if network.intersections.has_actuated_signals:
         most = _MOST_GREEN * np.isin(np.arange(len(network.links)), network.intersections.signalled_links)
         default, low, high = (
@@ -48,6 +50,15 @@ def link_ranges(network: Network, settings: CalibrationSettings) -> Ranges:
             for each, sign in ((default, 0), (low, -1), (high, 1))
         )
     return Ranges(default, low._replace(exit_weight=jax.device_put(least_exit_weight)), high)
+
+
+def _merge_claims(network: Network) -> np.ndarray:
+    """Return the logarithm of each fast road's lanes, since queues that meet share the road ahead lane for lane.
+
+    With equal claims, each ramp would halve the flow in a queue on a motorway, and a few in a row would stop it.
+    """
+    is_fast = MainRoads.of(network).is_fast
+    return (is_fast * np.log(network.links.lanes).clip(0, _MOST_LOGIT - NEUTRAL_WEIGHT)).astype(np.float32)
 
 
 def _scaled(network: Network, *, speed: float, density: float, capacity: float, logit: float) -> LinkParameters:
