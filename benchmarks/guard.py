@@ -89,12 +89,14 @@ def _speed(seed: int) -> Figures:
 
 _HIGHER, _LOWER = Figure(higher_is_better=True), Figure(higher_is_better=False)
 _SPEEDUP = Figure(higher_is_better=True, machine_noise=0.2)
+_AT_DETECTORS = ("count_over_holding", "speed_over_holding", "fit_error")
 _CITY_FIGURES = {"geh5_counted": _HIGHER, "geh5_unseen": _HIGHER, "unseen_error": _LOWER, "journeys_15": _HIGHER}
 PARTS = {
     "motorway": Part(
         _motorway,
         dict.fromkeys(
-            ("count_over_holding", "speed_over_holding", "fit_error", "withheld_count", "withheld_speed"), _LOWER
+            (*_AT_DETECTORS, "withheld_count", "withheld_speed", "simulated_delay_error", "simulated_speed_over_held"),
+            _LOWER,
         ),
     ),
     "city": Part(_city, _CITY_FIGURES | {f"table_{name}": figure for name, figure in _CITY_FIGURES.items()}),

@@ -24,7 +24,7 @@ from benchmarks.trees import trees_forecasts
 from twin.detectors import History, Screening
 from twin.detectors.pending import Pacing
 from twin.detectors.stations import Stations
-from twin.measurements import INTERVAL, SPEED
+from twin.measurements import COUNT, INTERVAL, SPEED
 from twin.network.main_roads import MainRoads
 from twin.service.runner import Runner
 from twin.service.windows.archive import Recording
@@ -50,16 +50,17 @@ def _times(site: twin.Site, spans: Iterable[Sequence[str]]) -> list[int]:
 
 
 def _replayed(site: twin.Site, times: Iterable[int]) -> Iterator[tuple[int, Record]]:
-    """The detectors' messages, each with its link's bands, the statistics' own speeds, and the cycle's fit."""
+    """The detectors' messages, each with its link's bands, the simulation's own forecast, and the cycle's fit."""
     runner, recording, detectors = Runner(site), Recording(site.recorded.accepted), site.network.detectors
     for time in sorted(set(times)):
         results = runner.run(recording, time)
         nowcasts, fit = results.nowcasts, results.cycle.fit and results.cycle.fit.model_dump()
         assert runner.outcome is not None
-        alone = 3.6 * runner.outcome.screened.readings.statistical[:, SPEED]
+        simulated = runner.outcome.hour.nowcast.issued.simulated if runner.outcome.hour else np.empty(0)
         for index, message in enumerate(nowcasts[: len(detectors)]):
             link = nowcasts[len(detectors) + detectors.link[index]].model_dump(mode="json")
-            yield time, message.model_dump(mode="json") | {"alone": alone[:, index].tolist(), "link": link, "fit": fit}
+            own = {"count": simulated[:, COUNT, index].tolist(), "speed": (3.6 * simulated[:, SPEED, index]).tolist()}
+            yield time, message.model_dump(mode="json") | {"simulated": own, "link": link, "fit": fit}
 
 
 class Truth:
@@ -119,11 +120,9 @@ def against_trees(name: str, spans: list[list[str]], crash_days: list[str], sett
         **{f"{field}_over_holding": truth.over_holding(records, field) for field in FIELDS},
         "inside_band": truth.inside(records, "count", records),
         "inside_speed_band": truth.inside(records, "speed", records),
-        "simulation_gain": 1 - truth.ratio(records, "speed", _column(records, "alone")),
     }
     if records := [record for time, record in replayed if record["id"] in after_crashes.get(time, ())]:
         figures["incident_over_trees"] = truth.ratio(records, "speed", _of_trees(name, records)["speed"])
-        figures["incident_simulation_gain"] = 1 - truth.ratio(records, "speed", _column(records, "alone"))
     return figures
 
 
@@ -132,8 +131,29 @@ def at_detectors(name: str, spans: list[list[str]], settings: list[str]) -> dict
     site = twin.open_site(data(name), settings)
     records, truth = [record for _, record in _replayed(site, _times(site, spans))], Truth(site.folder)
     fitted, unfitted = (fmean(each["fit"][key] for each in records) for key in ("count_mae", "count_mae_uncalibrated"))
-    return {f"{field}_over_holding": truth.over_holding(records, field) for field in FIELDS} | {
-        "fit_error": fitted / unfitted
+    return (
+        {f"{field}_over_holding": truth.over_holding(records, field) for field in FIELDS}
+        | {"fit_error": fitted / unfitted}
+        | _of_simulation(site, records)
+    )
+
+
+def simulated_hour(name: str, spans: list[list[str]], settings: list[str]) -> dict[str, float]:
+    """Score the hour on which plans are judged, with none of the corrections of the published forecast."""
+    site = twin.open_site(data(name), settings)
+    return _of_simulation(site, [record for _, record in _replayed(site, _times(site, spans))])
+
+
+def _of_simulation(site: twin.Site, records: Sequence[Record]) -> dict[str, float]:
+    with TemporaryDirectory() as scratch:
+        path = Path(scratch, "nowcasts.jsonl")
+        path.write_text("".join(json.dumps(each | each["simulated"]) + "\n" for each in records))
+        command = [sys.executable, tool("score_queues.py"), site.folder, path]
+        scores = json.loads(subprocess.run(list(map(str, command)), check=True, stdout=subprocess.PIPE).stdout)
+    return {
+        "simulated_delay_error": scores["delay_error"],
+        "simulated_delay_bias": scores["delay_bias"],
+        "simulated_speed_over_held": scores["speed_mae"] / scores["held_speed_mae"],
     }
 
 

@@ -42,8 +42,10 @@ def _with_no_step(descend: Any) -> Any:
 
 
 def _on_empty_roads(forecast_hour: Any) -> Any:
-    def broken(model: Any, window: Any, screened: Any, fit: Any, *others: Any) -> Any:
-        return forecast_hour(model, window, screened, replace(fit, state=model.engines.own.empty_state()), *others)
+    def broken(model: Any, memory: Any, window: Any, screened: Any, fit: Any, *others: Any) -> Any:
+        return forecast_hour(
+            model, memory, window, screened, replace(fit, state=model.engines.own.empty_state()), *others
+        )
 
     return broken
 

@@ -21,11 +21,24 @@ HOURS = {
 }
 WITHHELD_HOURS = HOURS | {"i210w": [[first, first.replace("06:00", "08:55")] for first, _ in HOURS["i210w"]]}
 FIRST_DAYS = {"ndw-a13": [["2022-06-21T06:00", "2022-06-21T19:55"]], "i210w": HOURS["i210w"][:1]}
+SIMULATED_HOURS = {
+    name: [[f"{day}T06:30", f"{day}T08:30"]]
+    for name, day in (("i210w", "2014-02-06"), ("taiwan-north", "2024-05-23"), ("i24", "2024-07-10"))
+}
 CRASH_DAYS = {"taiwan-incidents": ["2024-01-22", "2024-01-31"]}
-_LOWER_IS_BETTER = ("count_over_trees", "speed_over_trees", "withheld_count", "withheld_speed", "incident_over_trees")
+_LOWER_IS_BETTER = (
+    "count_over_trees",
+    "speed_over_trees",
+    "withheld_count",
+    "withheld_speed",
+    "incident_over_trees",
+    "simulated_delay_error",
+    "simulated_speed_over_held",
+)
 _PARTS = {
     "against_trees": motorways.against_trees,
     "withheld": motorways.withheld,
+    "simulated_hour": motorways.simulated_hour,
     "first_day": motorways.first_day,
     "detection": motorways.detection,
     "town": town_nowcast.figures,
@@ -43,6 +56,7 @@ def main() -> None:
     runs: list[tuple] = [
         *(("against_trees", name, HOURS[name], CRASH_DAYS.get(name, []), settings) for name in reversed(HOURS)),
         *(("withheld", name, hours, settings) for name, hours in WITHHELD_HOURS.items()),
+        *(("simulated_hour", name, hours, settings) for name, hours in SIMULATED_HOURS.items()),
         *(("first_day", name, hours, settings) for name, hours in FIRST_DAYS.items()),
         *(("detection", name, days, settings) for name, days in CRASH_DAYS.items()),
         ("town", "town", settings),
@@ -57,7 +71,7 @@ def main() -> None:
     worst = {key: max(values(key)) for key in _LOWER_IS_BETTER} | {
         "first_day_ratio": max(values("first_day_count", "first_day_speed")),
         "inside_band": max(values("inside_band"), key=lambda share: abs(share - 0.8)),
-        "simulation_gain": min(values("simulation_gain")),
+        "simulated_delay_bias": max(values("simulated_delay_bias"), key=lambda bias: abs(bias - 1)),
     }
     finish(worst | sites)
 

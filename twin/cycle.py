@@ -35,12 +35,14 @@ from twin.detectors import History, ScreenedWindow
 from twin.detectors.health import Excuses
 from twin.detectors.scoring import Score
 from twin.engines import Observables
+from twin.estimation import Adjustments
 from twin.measurements import COMING, HORIZON, PAST, WINDOW
 from twin.memory import Actions, Memory, Window
 from twin.model import CycleSettings, Model
 from twin.nowcast import ForecastInputs, Nowcast, make_nowcast, simulate_ensemble
 from twin.nowcast.demand import coming_hour
 from twin.nowcast.disruptions import Disruptions, Incident, unannounced_incidents
+from twin.nowcast.fitting import HourFitter
 from twin.nowcast.forecast import UnderIncidents, affected_by_incidents, with_effect
 from twin.road.learning import RoadLearner
 from twin.road.usual import UsualRoad
@@ -68,6 +70,7 @@ class Screened:
 @dataclass(frozen=True)
 class Hour:
     inputs: ForecastInputs  # the traffic now and the demand to come, from which any plan can be simulated
+    adjustments: Adjustments  # that fitted them
     ensemble: Observables  # under the actions in force
     nowcast: Nowcast
 
@@ -110,7 +113,7 @@ def run_cycle(
         fit = calibrate(model, memory, window, screened, actions, out_of_time)
 
     with budgets("nowcast", settings.nowcast.budget_s) as out_of_time:
-        hour = forecast_hour(model, window, screened, fit, actions, out_of_time)
+        hour = forecast_hour(model, memory, window, screened, fit, out_of_time)
     if hour is None:
         return withhold(_DIVERGED, memory._replace(estimate=model.blank_estimate()), window, screened, actions)
 
@@ -177,26 +180,44 @@ def calibrate(
     return model.calibrator.calibrate(inputs, start, _seeds(model, window, "calibrate"), out_of_time)
 
 
+def fit_coming_hour(
+    model: Model, memory: Memory, window: Window, screened: Screened, fit: Fit, out_of_time: OutOfTime
+) -> tuple[ForecastInputs, Adjustments]:
+    """Guess the hour from the window's fit, and on a motorway fit that to the statistical forecast."""
+    settings, readings, none = model.settings.nowcast, screened.readings, Adjustments.none(model.network)
+    trip_rates, doubt = model.trip_rates(window.calendar), model.planner.doubt(window.in_force[PAST])
+
+    def guess_under(disruptions: Disruptions) -> ForecastInputs:
+        parameters = coming_hour(screened.usual, fit, readings, disruptions, window.calendar, trip_rates, settings)
+        return ForecastInputs(parameters, fit.state, disruptions.open_ended, doubt)
+
+    seeds = _seeds(model, window, "hour")
+    fitter = HourFitter(model.calibrator, settings, readings, seeds, out_of_time)
+    if not fitter.is_of_use:
+        return guess_under(screened.disruptions), none
+    return fitter.fitted(
+        guess_under,
+        screened.disruptions,
+        is_announced=window.announced.is_disturbed_now,
+        held=model.planner.controls(_held(window.in_force)),
+        last=none if fit.warmed_up else memory.adjustments,
+    )
+
+
 def forecast_hour(
-    model: Model, window: Window, screened: Screened, fit: Fit, actions: Actions, out_of_time: OutOfTime
+    model: Model, memory: Memory, window: Window, screened: Screened, fit: Fit, out_of_time: OutOfTime
 ) -> Hour | None:
     """Run the hour as an ensemble, and blend that with the statistical forecast. None if a value isn't finite."""
     if not _is_finite((fit.carried, fit.state, fit.observed)):
         return None
     engine, settings, seeds = model.engines.own, model.settings.nowcast, _seeds(model, window, "nowcast")
-    trip_rates = model.trip_rates(window.calendar)
-    parameters = coming_hour(
-        screened.usual, fit, screened.readings, screened.disruptions, window.calendar, trip_rates, settings
-    )
-    inputs = ForecastInputs(
-        parameters, fit.state, screened.disruptions.open_ended, model.planner.doubt(actions.in_force[PAST])
-    )
-    controls = model.planner.controls(actions.in_force[COMING])
+    inputs, adjustments = fit_coming_hour(model, memory, window, screened, fit, out_of_time)
+    controls = model.planner.controls(window.in_force[COMING])
     ensemble = simulate_ensemble(engine, inputs, controls, seeds, settings.members, out_of_time)
     if not _is_finite(ensemble):
         return None
-    readings, held = screened.readings, np.tile(actions.in_force[PAST].mean(axis=0), (HORIZON, 1))
-    if settings.correction and not np.allclose(held, actions.in_force[COMING]):
+    readings, held = screened.readings, _held(window.in_force)
+    if settings.correction and not np.allclose(held, window.in_force[COMING]):
         unchanged = simulate_ensemble(
             engine, inputs, model.planner.controls(held), seeds, settings.members, out_of_time
         )
@@ -206,8 +227,18 @@ def forecast_hour(
     is_disturbed = screened.disruptions.is_disturbed_from_now
     is_affected = is_announced | affected_by(is_disturbed) if screened.incidents else is_announced
     incidents = UnderIncidents(is_affected, is_announced, is_disturbed)
-    nowcast = make_nowcast(model.calibrator, fit, ensemble, inputs, screened.history, readings, settings, incidents)
-    return Hour(inputs, ensemble, nowcast)
+    nowcast = make_nowcast(
+        model.calibrator,
+        fit,
+        ensemble,
+        inputs,
+        screened.history,
+        readings,
+        settings,
+        incidents,
+        is_fitted=not adjustments.are_none,
+    )
+    return Hour(inputs, adjustments, ensemble, nowcast)
 
 
 def learn_response(
@@ -257,6 +288,7 @@ def carry_forward(
         cycle=np.int64(window.end),
         has_traffic=np.True_,
         estimate=fit.carried,
+        adjustments=hour.adjustments,
         history=screened.history.with_issued(hour.nowcast.issued),
         road=screened.usual.taught(fit, screened.readings.unbiased.by_quantity(), weight, is_disturbed),
         response=response,
@@ -266,8 +298,12 @@ def carry_forward(
 
 def withhold(reason: str, last: Memory, window: Window, screened: Screened, actions: Actions) -> tuple[Memory, Outcome]:
     """End a cycle that has no nowcast. The next one warms up from the link parameters in `last`."""
-    memory = Memory(
-        np.int64(window.end), np.False_, last.estimate, screened.history, screened.usual.road, last.response, actions
+    memory = last._replace(
+        cycle=np.int64(window.end),
+        has_traffic=np.False_,
+        history=screened.history,
+        road=screened.usual.road,
+        actions=actions,
     )
     return memory.without_last_plan(), Outcome(screened, Plan("withheld", reason))
 
@@ -296,6 +332,11 @@ def _reason_to_withhold(window: Window, readings: ScreenedWindow, fit: Fit, sett
 
 def _seeds(model: Model, window: Window, stage: str) -> Seeds:
     return Seeds((model.settings.cycle.seed,)).of(window.end).of(stage)
+
+
+def _held(in_force: ByInterval) -> ByInterval:
+    """Return the window's actions, held for the hour. That is what the statistical forecast takes for granted."""
+    return np.tile(in_force[PAST].mean(axis=0), (HORIZON, 1))
 
 
 def _moved_on(values: ByInterval, intervals: int) -> ByInterval:

@@ -10,6 +10,7 @@ from twin.control.actuators import ByInterval
 from twin.control.drivers import Response
 from twin.detectors import History
 from twin.detectors.pending import Pacing
+from twin.estimation import Adjustments
 from twin.measurements import HORIZON, INTERVAL, WINDOW, Calendar, Measurements
 from twin.model import Model
 from twin.nowcast.disruptions import Disruptions
@@ -65,6 +66,7 @@ class Memory(NamedTuple):
     cycle: np.int64  # the time of the last cycle
     has_traffic: np.bool_  # whether `estimate` holds the traffic at the start of the next cycle's window
     estimate: Estimate
+    adjustments: Adjustments  # from the last fit of the coming hour
     history: History
     road: Road
     response: Response
@@ -77,6 +79,7 @@ class Memory(NamedTuple):
             cycle=np.int64(0),
             has_traffic=np.False_,
             estimate=model.blank_estimate(),
+            adjustments=Adjustments.none(model.network),
             history=History.blank(len(model.network.detectors)),
             road=Road.blank(model.network),
             response=Response.blank(model.settings.control),

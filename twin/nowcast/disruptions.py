@@ -121,6 +121,12 @@ class Disruptions(NamedTuple):
         """Now, or at some time in the hour."""
         return self.is_disturbed_now | self.is_disturbed[COMING].any(axis=0) | self.open_ended.lasting.any(axis=0)
 
+    def under_way(self) -> "Disruptions":
+        """Return those on the links that are disturbed already."""
+        is_kept = self.is_disturbed_now
+        capacity, speed = (np.where(is_kept, each, np.float32(1)) for each in (self.capacity, self.speed))
+        return Disruptions(capacity, speed, self.open_ended._replace(lasting=self.open_ended.lasting * is_kept))
+
     def conditions(self, rows: slice, calendar: Calendar) -> Conditions:
         """`calendar` is that of the window and the hour."""
         no_shift = np.zeros_like(self.speed[rows])

@@ -114,7 +114,10 @@ def make_nowcast(
     readings: ScreenedWindow,
     settings: NowcastSettings,
     incidents: UnderIncidents,
+    *,
+    is_fitted: bool,
 ) -> Nowcast:
+    """A simulation that `is_fitted` to the statistical forecast is no further evidence, and isn't blended into that."""
     parameters = inputs.parameters
     network, simulated = calibrator.network, _at_detectors(ensemble).mean(axis=0).clip(0)
     gains = stack_quantities(counts=readings.gains, speeds=np.ones_like(readings.gains))
@@ -126,9 +129,12 @@ def make_nowcast(
     forecast, count, speed = simulated, np.asarray(ensemble.link_count), link_speed(ensemble, parameters)
     counts, speeds = OnLinks(count.mean(axis=0).clip(0)), OnLinks(speed.mean(axis=0))
     is_known = np.isfinite(readings.statistical).all(axis=0)
+    is_blended = ~(incidents.is_affected | is_fitted)
     if settings.correction:
         explained = share_explained(readings.measured.counts, fitted[:, COUNT])
-        forecast = _blended(history, readings, incidents, as_read=as_read, adjusted=adjusted, explained=explained)
+        forecast = _blended(
+            history, readings, incidents, is_blended, as_read=as_read, adjusted=adjusted, explained=explained
+        )
         at = [AtDetectors((forecast / gains)[:, each], simulated[:, each], is_known[each]) for each in QUANTITIES]
         counts = link_counts(calibrator, fit, parameters, counts.mean, at[COUNT])
         speeds = link_speeds(calibrator, speeds.mean, at[SPEED], incidents.is_affected, incidents.is_disturbed)
@@ -148,7 +154,7 @@ def make_nowcast(
     is_seen = np.isin(np.arange(len(free_speed)), network.detectors.link[is_known[COUNT]])
     count_width = _link_width(history.bands, count_deviation(counts.mean), count, is_seen)
     speed_width = _link_width(history.speed_bands, speed_deviation(speeds.mean, free_speed), speed, is_seen)
-    if_blended = np.where(incidents.is_affected, np.nan, 1.0)[:, None]
+    if_blended = np.where(is_blended, 1.0, np.nan)[:, None]
     return Nowcast(
         detectors=Series.around(
             forecast[:, COUNT],
@@ -182,6 +188,7 @@ def _blended(
     history: History,
     readings: ScreenedWindow,
     incidents: UnderIncidents,
+    is_blended: Bool[np.ndarray, "horizon detectors"],
     *,
     as_read: np.ndarray,
     adjusted: np.ndarray,
@@ -195,7 +202,7 @@ def _blended(
     predictors = blend_predictors(
         readings.predictors, statistical, as_read=as_read, adjusted=adjusted, learned_share=share
     )
-    forecast = or_else(np.where(is_affected[:, None], statistical, history.blends.predict(predictors)), as_read)
+    forecast = or_else(np.where(is_blended[:, None], history.blends.predict(predictors), statistical), as_read)
     forecast += np.maximum(incidents.is_announced, is_affected * (1 - share))[:, None] * (as_read - forecast)
     # With no profile, the statistics can't tell what the counts return to after an incident, nor how a road fills.
     toward_simulation = np.where(is_affected[0], 1.0, explained) * ~readings.has_profile

@@ -15,8 +15,12 @@ class NowcastSettings(Section):
     steering: bool | None = None
     """Let the statistical forecast set the simulation's coming inflows and turning shares. By default as `correction`.
     Off, the window's go on, or follow the demand table."""
+    iterations: Annotated[int, Field(ge=0)] = 10
+    """On a motorway, gradient steps that fit the hour to the statistical forecast. With 0 it is not fitted."""
+    cold_iterations: Annotated[int, Field(ge=0)] = 40
+    """Likewise, in a cycle with no recent fit of the hour to start from."""
     budget_s: Annotated[float, Field(gt=0)] = 45.0
-    """Seconds after which the stage makes do with the members it has."""
+    """Seconds after which the stage makes do with the fit and the members that it has."""
 
     @property
     def is_steered(self) -> bool:

@@ -26,6 +26,7 @@ from twin.engines.agents.tables import EventState
 from twin.engines.cells.godunov import Cells
 from twin.engines.ltm.links import Counts
 from twin.engines.streets.engine import Recent, StreetState
+from twin.estimation import Adjustments
 from twin.measurements import Calendar, Measurements
 from twin.memory import Actions, Memory
 from twin.road.memory import Average, Road
@@ -88,15 +89,25 @@ _ROAD = _names(
     exit_weight=_names(Average, mean="road.exit_weight.mean", weight="road.exit_weight.weight"),
     inflow=_names(Average, mean="road.inflow.mean", weight="road.inflow.weight"),
 )
+_ADJUSTMENTS = _names(
+    Adjustments,
+    inflow="hour.inflow",
+    capacity="hour.capacity",
+    free_speed="hour.free_speed",
+    choice_weight="hour.choice_weight",
+    exit_weight="hour.exit_weight",
+    jam_density="hour.jam_density",
+)
 COOPERATING = _names(Evidence, information="cooperating.information", weighted="cooperating.weighted")
 _RESPONSE = _names(
     Response,
     value_of_time=_names(Evidence, information="value_of_time.information", weighted="value_of_time.weighted"),
     cooperating=COOPERATING,
 )
-# A store of release e0aad75 has none of these, which is no cause for a warning.
+# A store of an earlier release may have none of these, which is no cause for a warning.
 ADDED_SINCE_RELEASE = frozenset(
     jax.tree.leaves((GREEN_WEIGHT, _LAST_DAY, _LEARNER, _TRACK_RECORD, _SPEED_BANDS, _DIAGRAMS, _ROAD, _RESPONSE))
+    + list(_ADJUSTMENTS)
 )
 # In the history of past readings and forecasts, and nowhere else, NaN stands for "missing".
 MAY_HOLD_NAN = frozenset((*_READINGS, *_FORECASTS, _LAST_DAY.values))
@@ -145,6 +156,7 @@ MEMORY = _names(
     cycle="cycle",
     has_traffic=HAS_TRAFFIC,
     estimate=_names(Estimate, parameters=_PARAMETERS, state=None, pair_factor="estimate.pair_factor"),
+    adjustments=_ADJUSTMENTS,
     history=_HISTORY,
     road=_ROAD,
     response=_RESPONSE,

@@ -20,6 +20,8 @@ _AXES: dict[str, dict[int, str]] = {
     "road.discharge.*": {1: "roads"},
     "road.inflow.*": {1: "entrances"},
     "road.*": {1: "links"},
+    "hour.inflow": {1: "entrances"},
+    "hour.*": {-1: "roads"},
     "presence.vehicles": {0: "links", 1: "streams"},
     "presence.waiting": {0: "entrances", 1: "streams"},
     "presence.delay": {0: "links"},
