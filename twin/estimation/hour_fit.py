@@ -65,8 +65,8 @@ def misfit(observed: Observables, wanted: HourObservations, interval: float) -> 
     on_links = jnp.tile(observed.link_time / interval, len(wanted.stretch))
     vehicles = jax.ops.segment_sum(on_links.T, wanted.stretch.ravel(), wanted.vehicles.shape[1]).T
     errors = (
-        (observed.detector_count - wanted.count) / wanted.count_deviation,
-        jnp.log(observed.detector_speed / wanted.speed) / wanted.speed_deviation,
+        (observed.detector_count - wanted.counts) / wanted.count_deviation,
+        jnp.log(observed.detector_speed / wanted.speeds) / wanted.speed_deviation,
         (vehicles - wanted.vehicles) / wanted.vehicles_deviation,
     )
     return sum((pseudo_huber(each).sum() for each in errors), jnp.zeros(()))

@@ -21,9 +21,9 @@ _CRAWL = 0.1  # of the free speed; below it, a count over a speed says little of
 class HourObservations(NamedTuple):
     """A deviation is infinite where there is no observation."""
 
-    count: Float[np.ndarray, "horizon detectors"]  # real vehicles
+    counts: Float[np.ndarray, "horizon detectors"]  # real vehicles
     count_deviation: Float[np.ndarray, "horizon detectors"]
-    speed: Float[np.ndarray, "horizon detectors"]  # m/s
+    speeds: Float[np.ndarray, "horizon detectors"]  # m/s
     speed_deviation: Float[np.ndarray, "horizon detectors"]  # in the logarithm
     # The vehicles on a stretch of road change smoothly with a queue's length, where a detector's speed is a step.
     stretch: Int[np.ndarray, "lengths links"]  # 0, which is not observed, for a link that is in none
@@ -55,9 +55,9 @@ def observations_of(
         return np.where(is_known, or_else(values, np.inf), np.inf).astype(np.float32)
 
     return HourObservations(
-        count=np.nan_to_num(count).astype(np.float32),
+        counts=np.nan_to_num(count).astype(np.float32),
         count_deviation=deviation(np.hypot(count_deviation(count), platoon / np.sqrt(2)), has_say),
-        speed=np.nan_to_num(speed).clip(1).astype(np.float32),
+        speeds=np.nan_to_num(speed).clip(1).astype(np.float32),
         speed_deviation=deviation(
             np.full_like(speed, _SPEED_ERROR), has_say & np.isfinite(speed) & roads.is_fast[network.detectors.link]
         ),
