@@ -18,10 +18,10 @@ from connectors.formats.options import Options
 from connectors.importing import import_files
 from twin.assignment import Problem, solve
 from twin.assignment.estimation import OLD_TABLE, Counted, estimate
-from twin.detectors.noise import geh
-from twin.detectors.patterns import find_patterns
 from twin.measurements import WEEKDAY, mean_known
+from twin.screening.noise import geh
 from twin.service.windows.days import recorded_days
+from twin.statistics.patterns import find_patterns
 from twin.workflows.assign import classes_of, problem_of
 
 # Chicago's published flows are for 0.04 minutes a mile and 0.02 minutes a cent.

@@ -15,8 +15,8 @@ from benchmarks.release import install, releases_own
 from benchmarks.rivals import dense_speedup, spsa_counts
 from connectors.formats.tntp import read_tntp
 from twin.control import Plan, Planner
+from twin.forecasting import ForecastInputs, simulate_ensemble
 from twin.measurements import HORIZON, INTERVAL, WINDOW
-from twin.nowcast import ForecastInputs, simulate_ensemble
 from twin.runtime.seeds import Seeds
 from twin.service.runner import Runner
 from twin.service.windows.archive import Recording

@@ -16,9 +16,9 @@ from benchmarks.common import data, in_new_process, peak_gib, say, seconds_of
 from benchmarks.own_runs import events_in, simulate, warm_seconds
 from benchmarks.release import releases_own
 from connectors.formats.tntp import Tntp, read_tntp
-from twin.calibration import CalibrationInputs
-from twin.calibration.descent import begin, descend
 from twin.engines import Parameters
+from twin.estimation import CalibrationInputs
+from twin.estimation.descent import begin, descend
 from twin.measurements import HORIZON, PAST, WINDOW, Calendar
 from twin.memory import Window
 from twin.runtime.devices import use_devices

@@ -21,15 +21,15 @@ import polars as pl
 import twin
 from benchmarks.common import data, tool
 from benchmarks.trees import trees_forecasts
-from twin.detectors import History, Screening
-from twin.detectors.pending import Pacing
-from twin.detectors.stations import Stations
 from twin.measurements import COUNT, INTERVAL, SPEED
 from twin.network.main_roads import MainRoads
+from twin.screening.pending import Pacing
+from twin.screening.stations import Stations
 from twin.service.runner import Runner
 from twin.service.windows.archive import Recording
 from twin.service.windows.grid import calendar_of, on_grid
 from twin.site.times import instant
+from twin.statistics import DetectorModel, History
 
 Record = dict[str, Any]
 Key = tuple[str, datetime]  # a detector, and a cycle in local time
@@ -187,7 +187,7 @@ def detection(name: str, days: list[str], settings: list[str]) -> dict[str, floa
     site = twin.open_site(data(name), settings)
     readings, (first, *_, last) = site.recorded.accepted, _times(site, [(f"{days[0]}T00:00", f"{days[1]}T23:55")])
     begin = int(readings["start"].min())  # type: ignore[arg-type]
-    intervals, screening = (last - begin) // INTERVAL, Screening(Stations.of(site.network), site.settings.history)
+    intervals, screening = (last - begin) // INTERVAL, DetectorModel(Stations.of(site.network), site.settings.history)
     measured = on_grid(readings, site.tables.detectors["detector_id"], begin, intervals)
     calendar = calendar_of(site, readings, int(readings["offset"][0]), begin, intervals)
     history, pacing, alarms = History.blank(len(screening.stations)), Pacing.steady(len(screening.stations)), []

@@ -50,35 +50,37 @@ def _on_empty_roads(forecast_hour: Any) -> Any:
     return broken
 
 
-_DETECTORS, _CALIBRATION, _NOWCAST = "tests/detectors", "tests/calibration", "tests/nowcast"
+_DETECTORS, _CALIBRATION, _NOWCAST = "tests/screening", "tests/estimation", "tests/forecasting"
 _CONTROL, _REPLAY = "tests/control/test_known_truth.py tests/control", "tests/workflows/test_replay.py"
 MUTANTS = {
-    "no_faults": Mutant(_DETECTORS, "twin.detectors.screening.find_faults", _after(lambda faults, *_: 0 * faults)),
-    "no_biases": Mutant(_DETECTORS, "twin.detectors.bias.Imbalance.gains", _after(lambda gains, *_: gains**0)),
+    "no_faults": Mutant(_DETECTORS, "twin.statistics.detectors.find_faults", _after(lambda faults, *_: 0 * faults)),
+    "no_biases": Mutant(_DETECTORS, "twin.screening.bias.Imbalance.gains", _after(lambda gains, *_: gains**0)),
     "no_incidents": Mutant(_NOWCAST, "twin.cycle.unannounced_incidents", _after(lambda *_: [])),
-    "no_adam_step": Mutant(_CALIBRATION, "twin.calibration.fitting.descend", _with_no_step),
+    "no_adam_step": Mutant(_CALIBRATION, "twin.estimation.window_fit.descend", _with_no_step),
     "no_adam_step_in_replay": Mutant(
-        f"{_REPLAY}::test_calibration_halves_the_error", "twin.calibration.fitting.descend", _with_no_step
+        f"{_REPLAY}::test_calibration_halves_the_error", "twin.estimation.window_fit.descend", _with_no_step
     ),
     "no_gauss_newton_step": Mutant(
-        _CALIBRATION, "twin.calibration.fitting.gauss_newton_step", _after(lambda _, __, parameters, *___: parameters)
+        _CALIBRATION, "twin.estimation.window_fit.gauss_newton_step", _after(lambda _, __, parameters, *___: parameters)
     ),
-    "no_speeds_in_the_loss": Mutant(_CALIBRATION, "twin.calibration.loss._SPEED_WEIGHT", _instead(0.0)),
-    "least_squares": Mutant(_CALIBRATION, "twin.calibration.loss.pseudo_huber", _instead(lambda error: error**2 / 2)),
+    "no_speeds_in_the_loss": Mutant(_CALIBRATION, "twin.estimation.loss._SPEED_WEIGHT", _instead(0.0)),
+    "least_squares": Mutant(_CALIBRATION, "twin.estimation.loss.pseudo_huber", _instead(lambda error: error**2 / 2)),
     "no_traffic_carried": Mutant(
         _CALIBRATION, "twin.cycle.carry_forward", _after(lambda memory, *_: memory._replace(has_traffic=np.False_))
     ),
     "hour_from_empty_roads": Mutant(_NOWCAST, "twin.cycle.forecast_hour", _on_empty_roads),
-    "no_steering": Mutant(_NOWCAST, "twin.nowcast.settings.NowcastSettings.is_steered", _instead(False)),
-    "no_blending": Mutant(_NOWCAST, "twin.nowcast.forecast.or_else", _instead(lambda _blended, simulated: simulated)),
-    "members_alike": Mutant(_NOWCAST, "twin.nowcast.ensemble._about_one", _after(lambda factors, *_: factors**0)),
-    "no_link_bands": Mutant(_NOWCAST, "twin.nowcast.forecast._link_width", _after(lambda width, *_: 0 * width)),
+    "no_steering": Mutant(_NOWCAST, "twin.forecasting.settings.NowcastSettings.is_steered", _instead(False)),
+    "no_blending": Mutant(
+        _NOWCAST, "twin.forecasting.nowcast.or_else", _instead(lambda _blended, simulated: simulated)
+    ),
+    "members_alike": Mutant(_NOWCAST, "twin.forecasting.ensemble._about_one", _after(lambda factors, *_: factors**0)),
+    "no_link_bands": Mutant(_NOWCAST, "twin.forecasting.nowcast._link_width", _after(lambda width, *_: 0 * width)),
     "no_link_bands_in_replay": Mutant(
         f"{_REPLAY}::test_every_detector_and_link_has_an_hour_inside_its_band",
-        "twin.nowcast.forecast._link_width",
+        "twin.forecasting.nowcast._link_width",
         _after(lambda width, *_: 0 * width),
     ),
-    "bands_never_learn": Mutant(_NOWCAST, "twin.detectors.bands.Bands.learn", _after(lambda _, bands, *__: bands)),
+    "bands_never_learn": Mutant(_NOWCAST, "twin.statistics.bands.Bands.learn", _after(lambda _, bands, *__: bands)),
     "no_search": Mutant(
         _CONTROL, "twin.control.planning.search", _after(lambda found, *_: found._replace(values=0 * found.values))
     ),

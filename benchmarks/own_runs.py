@@ -9,10 +9,10 @@ import polars as pl
 
 from benchmarks.common import peak_gib, seconds_of
 from benchmarks.seo_chicago import CHOICE_SCALE, DURATION, PLATOON, blocked_roads, network_of, scenario
-from twin.calibration import CalibrationSettings, link_ranges
 from twin.engines import AnyArray, Controls, Engine, Observables, Parameters, State
 from twin.engines.agents.launchers.compiling import entry_point
 from twin.engines.catalogue import EngineSettings, build_engine
+from twin.estimation import CalibrationSettings, link_ranges
 from twin.measurements import INTERVAL
 from twin.network import Network
 from twin.network.trips import at_entrances

@@ -11,10 +11,10 @@ from jax.flatten_util import ravel_pytree
 
 from benchmarks.common import seconds_of
 from tests.reference import dense_agents
-from twin.calibration import CalibrationInputs
-from twin.calibration.descent import begin, cost, parameters_at, within_ranges
-from twin.calibration.problem import FitProblem
 from twin.engines import Controls, Engine, Parameters
+from twin.estimation import CalibrationInputs
+from twin.estimation.descent import begin, cost, parameters_at, within_ranges
+from twin.estimation.problem import FitProblem
 from twin.measurements import INTERVAL, PAST, WINDOW, Calendar
 from twin.memory import Window
 from twin.runtime.compilation import compiled

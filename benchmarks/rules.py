@@ -17,10 +17,10 @@ import numpy as np
 
 from benchmarks.common import UNHURRIED, data, finish, parse_names, say, side_by_side
 from benchmarks.rule_sites import Case, case_named, meters_on_ramps
-from twin.calibration.gauss_newton import PseudoCounts
 from twin.control import flow_target, travel_time
 from twin.control.verification import Scenario
 from twin.cycle import Hour, Outcome
+from twin.estimation.gauss_newton import PseudoCounts
 from twin.measurements import COUNT, HORIZON, INTERVAL, SPEED
 from twin.memory import Memory
 from twin.runtime.seeds import Seeds
@@ -49,7 +49,7 @@ def _unchanged(_self: object, value: Any, *_: object, **__: object) -> Any:
     return value
 
 
-_FITTING, _QUEUES = "twin.calibration.fitting", "twin.calibration.queues.Queues"
+_FITTING, _QUEUES = "twin.estimation.window_fit", "twin.estimation.queues.Queues"
 _NO_PENALTY = {
     "twin.control.flow_target._SPEC": flow_target._SPEC._replace(cost_of_use=0.0, cost_of_change=0.0),
     "twin.control.travel_time._SPEC": travel_time._SPEC._replace(cost_of_use=0.0, cost_of_change=0.0),
@@ -59,16 +59,18 @@ RULES = {
     "similar_roads": Rule(
         "cycles",
         {
-            "twin.calibration.gauss_newton.counts_of_similar_roads": lambda *_: PseudoCounts(
+            "twin.estimation.gauss_newton.counts_of_similar_roads": lambda *_: PseudoCounts(
                 np.zeros(0, int), np.zeros(0), np.zeros(0)
             )
         },
     ),
-    "clear_roads": Rule("cycles", {f"{_QUEUES}.clear_links": lambda own, _: np.zeros(len(own.witness), bool)}),
-    "queue_refill": Rule("cycles", {f"{_QUEUES}.densities": lambda own, *_, **__: np.full(len(own.witness), np.nan)}),
-    "backlog_cap": Rule("cycles", {"twin.calibration.correction._LONGEST_WAIT": 1e9}),
+    "clear_roads": Rule("cycles", {f"{_QUEUES}.clear_links": lambda own, _: np.zeros(len(own.nearest_detector), bool)}),
+    "queue_refill": Rule(
+        "cycles", {f"{_QUEUES}.densities": lambda own, *_, **__: np.full(len(own.nearest_detector), np.nan)}
+    ),
+    "backlog_cap": Rule("cycles", {"twin.estimation.correction._LONGEST_WAIT": 1e9}),
     "admitted_inflow": Rule("cycles", {f"{_FITTING}.cut_to_admitted": _unchanged}),
-    "capacity_headroom": Rule("cycles", {"twin.nowcast.demand._MOST_RAISED": 1.0}),
+    "capacity_headroom": Rule("cycles", {"twin.forecasting.demand._MOST_RAISED": 1.0}),
     "rescaling": Rule(
         "tolls",
         {

@@ -21,10 +21,10 @@ from twin.control.travel_time import TravelTime, total_time
 from twin.engines import Controls, Engine, Parameters
 from twin.engines.catalogue import EngineSettings
 from twin.engines.routing import trip_rates, with_feedback
+from twin.forecasting import ForecastInputs, simulate_ensemble
+from twin.forecasting.ensemble import BATCH, draw_members
 from twin.measurements import INTERVAL
 from twin.network import Network
-from twin.nowcast import ForecastInputs, simulate_ensemble
-from twin.nowcast.ensemble import BATCH, draw_members
 from twin.runtime.devices import ComputeSettings, use_devices
 from twin.runtime.seeds import Seeds
 

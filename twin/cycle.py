@@ -25,28 +25,27 @@ import jax
 import numpy as np
 from jaxtyping import Bool
 
-from twin.calibration import CalibrationInputs, Fit
 from twin.control import Plan
 from twin.control.actuators import ByInterval
 from twin.control.confidence import Confidence
 from twin.control.drivers import Response
 from twin.control.learning import learned_response
-from twin.detectors import History, ScreenedWindow
-from twin.detectors.health import Excuses
-from twin.detectors.scoring import Score
 from twin.engines import Observables
-from twin.estimation import Adjustments
+from twin.estimation import Adjustments, CalibrationInputs, Fit
+from twin.forecasting import ForecastInputs, Nowcast, make_nowcast, simulate_ensemble
+from twin.forecasting.demand import coming_hour
+from twin.forecasting.disruptions import Disruptions, Incident, unannounced_incidents
+from twin.forecasting.fitting import HourFitter
+from twin.forecasting.nowcast import UnderIncidents, affected_by_incidents, with_effect
+from twin.learning.learner import RoadLearner
+from twin.learning.usual import UsualRoad
 from twin.measurements import COMING, HORIZON, PAST, WINDOW
 from twin.memory import Actions, Memory, Window
 from twin.model import CycleSettings, Model
-from twin.nowcast import ForecastInputs, Nowcast, make_nowcast, simulate_ensemble
-from twin.nowcast.demand import coming_hour
-from twin.nowcast.disruptions import Disruptions, Incident, unannounced_incidents
-from twin.nowcast.fitting import HourFitter
-from twin.nowcast.forecast import UnderIncidents, affected_by_incidents, with_effect
-from twin.road.learning import RoadLearner
-from twin.road.usual import UsualRoad
 from twin.runtime.seeds import Seeds
+from twin.screening.health import Excuses
+from twin.statistics import History, ScreenedWindow
+from twin.statistics.scoring import Score
 
 TOO_LATE = "the time at which the plan would start has already passed"
 _NO_COUNTS = "no usable counts arrived for the last 30 minutes"

@@ -5,18 +5,17 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from twin.calibration import Estimate
 from twin.control.actuators import ByInterval
 from twin.control.drivers import Response
-from twin.detectors import History
-from twin.detectors.pending import Pacing
-from twin.estimation import Adjustments
+from twin.estimation import Adjustments, Estimate
+from twin.forecasting.disruptions import Disruptions
+from twin.forecasting.incident_prior import IncidentPrior
+from twin.learning.road import Road
+from twin.learning.study import PastWindows
 from twin.measurements import HORIZON, INTERVAL, WINDOW, Calendar, Measurements
 from twin.model import Model
-from twin.nowcast.disruptions import Disruptions
-from twin.nowcast.incident_prior import IncidentPrior
-from twin.road.memory import Road
-from twin.road.study import PastWindows
+from twin.screening.pending import Pacing
+from twin.statistics import History
 
 
 class Window(NamedTuple):

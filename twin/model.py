@@ -9,26 +9,26 @@ from pydantic import Field
 
 from twin.assignment import AssignmentSettings
 from twin.assignment.starts import equilibrium_turns
-from twin.calibration import CalibrationInputs, CalibrationSettings, Calibrator, Estimate, link_ranges
-from twin.calibration.classes import ClassMixes
 from twin.control import ControlSettings, Planner
 from twin.control.drivers import Drivers, Response
 from twin.control.engine_choice import obeys
-from twin.detectors import HistorySettings, Screening
-from twin.detectors.stations import Stations
 from twin.engines import Parameters
 from twin.engines.agents import start_compiling
 from twin.engines.capabilities import CAPABILITIES
 from twin.engines.catalogue import Engines, EngineSettings
 from twin.engines.handover import prepare_handover
 from twin.engines.laws import steady_conditions
+from twin.estimation import CalibrationInputs, CalibrationSettings, Calibrator, Estimate, link_ranges
+from twin.estimation.classes import ClassMixes
+from twin.forecasting import ForecastInputs, NowcastSettings, prepare_ensemble
+from twin.forecasting.demand import held_for_hour
+from twin.forecasting.disruptions import OpenEnded
+from twin.forecasting.uncertainty import ParameterUncertainty
 from twin.measurements import HORIZON, INTERVAL, WINDOW, Calendar, Measurements
 from twin.network import Network
-from twin.nowcast import ForecastInputs, NowcastSettings, prepare_ensemble
-from twin.nowcast.demand import held_for_hour
-from twin.nowcast.disruptions import OpenEnded
-from twin.nowcast.doubt import Doubt
+from twin.screening.stations import Stations
 from twin.section import Section
+from twin.statistics import DetectorModel, HistorySettings
 
 
 class CycleSettings(Section):
@@ -60,7 +60,7 @@ class ModelSettings(Section):
 class Model:
     network: Network
     engines: Engines
-    screening: Screening
+    screening: DetectorModel
     calibrator: Calibrator
     planner: Planner
     settings: ModelSettings
@@ -77,7 +77,7 @@ class Model:
         return cls(
             network=network,
             engines=engines,
-            screening=Screening(Stations.of(network), settings.history),
+            screening=DetectorModel(Stations.of(network), settings.history),
             calibrator=Calibrator.build(engines.own, network, ranges, settings.calibration),
             planner=Planner.build(engines, network, HORIZON, settings.control),
             settings=settings,
@@ -97,7 +97,7 @@ class Model:
             class_shares=held_for_hour(blank.parameters.class_shares),
         )
         links = len(self.network.links)
-        inputs = ForecastInputs(parameters, blank.state, OpenEnded.none(links), Doubt.none(links))
+        inputs = ForecastInputs(parameters, blank.state, OpenEnded.none(links), ParameterUncertainty.none(links))
         idle = self.planner.actuators.idle(HORIZON)
         prepare_ensemble(engine, inputs, self.planner.controls(idle), self.settings.nowcast.members)
         prepare_handover(engine)

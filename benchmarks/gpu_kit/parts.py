@@ -16,19 +16,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
-from twin.calibration import link_ranges
 from twin.cycle import run_cycle
 from twin.engines import Controls, Engine, Observables, Parameters, State
 from twin.engines.agents import engine as agents
 from twin.engines.agents.launchers import Launcher, default_launcher
 from twin.engines.catalogue import build_engine
 from twin.engines.device_choice import launcher_fault
+from twin.estimation import link_ranges
+from twin.forecasting import ForecastInputs
+from twin.forecasting.ensemble import Members, draw_members, run_member
 from twin.measurements import INTERVAL, Calendar, Measurements
 from twin.memory import Memory, Window
 from twin.model import Model, ModelSettings
 from twin.network import Network
-from twin.nowcast import ForecastInputs
-from twin.nowcast.ensemble import Members, draw_members, run_member
 from twin.runtime.compilation import compiled, finish_preparing
 from twin.runtime.devices import ComputeSettings, use_devices
 from twin.runtime.seeds import Seeds, as_key

@@ -14,7 +14,7 @@ from tests.support.truth import fork, steady_counts
 from twin.control import ControlSettings
 from twin.control.drivers import Drivers, Evidence, Response
 from twin.measurements import HORIZON, WINDOW
-from twin.service.runner import Runner, Told
+from twin.service.runner import CycleInputs, Runner
 from twin.service.store.arrays import pack_memory, unpack_memory
 from twin.service.windows.archive import Recording
 
@@ -40,7 +40,7 @@ def after_watching(north_share, actuator, value, settings):
         values = np.zeros_like(runner.memory.actions.in_force)
         values[:, actuator] = value * IS_ON[np.arange(len(values)) + step - WINDOW]
         applied = Mock(plans=[], is_stopped=False, **{"values.return_value": values})
-        plan = runner.run(recording, int(MORNING.timestamp()) + 300 * step, Told(applied=applied)).plan
+        plan = runner.run(recording, int(MORNING.timestamp()) + 300 * step, CycleInputs(applied=applied)).plan
     return runner, plan.assumptions
 
 

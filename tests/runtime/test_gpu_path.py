@@ -12,18 +12,18 @@ import pytest
 import twin
 from tests.support.roads import Road, chain, engine_of, network_of, parameters_of, steady, with_pairs
 from tests.support.sites import TARGET, write_commute, write_site
-from twin.calibration import CalibrationInputs
-from twin.calibration.descent import begin, descend
 from twin.control.search import _gradient
 from twin.engines import Controls, Parameters
 from twin.engines.junctions import Junctions, node_flows
 from twin.engines.routing import Routes, cost_to_go
 from twin.engines.settings import SharedSettings
+from twin.estimation import CalibrationInputs
+from twin.estimation.descent import begin, descend
+from twin.forecasting import ForecastInputs, ensemble
+from twin.forecasting.ensemble import _run_batch
 from twin.measurements import PAST, WINDOW
 from twin.memory import Window
 from twin.model import Model
-from twin.nowcast import ForecastInputs, ensemble
-from twin.nowcast.ensemble import _run_batch
 from twin.runtime import compilation, devices
 from twin.runtime.seeds import Seeds
 

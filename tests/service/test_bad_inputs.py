@@ -21,7 +21,7 @@ from tests.support.daemon import Daemon
 from tests.support.sites import MORNING, TARGET, readings, until_now, write_site
 from tests.support.web import web_service
 from twin.cli import run
-from twin.nowcast.incident_prior import IncidentPrior
+from twin.forecasting.incident_prior import IncidentPrior
 from twin.service.messages.intake import MOST_EVENTS, Door, take_in
 from twin.service.store import open_store
 from twin.service.windows.events import MOST_AT_ONCE, gravest, with_capacity

@@ -15,9 +15,9 @@ from twin.control.travel_time import TravelTime
 from twin.engines import Conditions, Controls, Parameters
 from twin.engines.cells.diagrams import Diagrams
 from twin.engines.laws import under
+from twin.forecasting import ForecastInputs
 from twin.network.corridors import distinct_paths
 from twin.network.graph import Corridor
-from twin.nowcast import ForecastInputs
 from twin.runtime.seeds import Seeds
 
 # Goatin, Klar and Mezquita-Nieto (2026), Tables 1 and 2: each class's alpha and beta, and vehicle-hours or vehicle-km.

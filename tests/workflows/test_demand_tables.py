@@ -8,7 +8,7 @@ import twin
 from tests.support.needs import shared_data
 from tests.support.sites import FILES, write_commute, write_site
 from twin.cli import run
-from twin.detectors.patterns import find_patterns
+from twin.statistics.patterns import find_patterns
 
 
 def assigned(site, out, *arguments):

@@ -9,12 +9,12 @@ import polars as pl
 
 from connectors import messages
 from connectors.errors import InputError
-from twin import nowcast
 from twin.api.frames import by_interval
 from twin.api.simulation import TO_SI, Simulator
 from twin.api.values import Values, laid_over, place_of
+from twin.forecasting import Series
+from twin.forecasting.disruptions import Disruptions
 from twin.measurements import COMING, HORIZON, INTERVAL, WINDOW
-from twin.nowcast.disruptions import Disruptions
 from twin.runtime.numerics import own_numerics
 from twin.service.messages.actions import actuator_values
 from twin.service.messages.cycle_record import after
@@ -124,9 +124,7 @@ def score_plan(
     return forecast._snapshot.score(values, disruptions)
 
 
-def _forecast_frame(
-    key: str, ids: Sequence[str], time: datetime, made: nowcast.Series, **more: np.ndarray
-) -> pl.DataFrame:
+def _forecast_frame(key: str, ids: Sequence[str], time: datetime, made: Series, **more: np.ndarray) -> pl.DataFrame:
     return by_interval(
         key,
         ids,

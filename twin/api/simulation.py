@@ -14,7 +14,6 @@ from jaxtyping import Array, Float
 from connectors.errors import InputError, TwinError, listed, shown
 from twin.api.frames import by_interval
 from twin.api.values import Values, is_known, laid_over, place_of
-from twin.calibration import link_ranges
 from twin.control.travel_time import total_distance, total_time
 from twin.engines import Conditions, Controls, Engine, LinkParameters, Observables, Parameters, State
 from twin.engines.capabilities import CAPABILITIES, engines_obeying
@@ -22,10 +21,11 @@ from twin.engines.catalogue import build_engine
 from twin.engines.device_choice import choose_device
 from twin.engines.laws import link_speed, steady_conditions
 from twin.engines.protocol import NO_LIMIT
+from twin.estimation import link_ranges
+from twin.forecasting import ForecastInputs
 from twin.measurements import INTERVAL, SLOTS, WEEKDAY, Calendar
 from twin.network import Trips
 from twin.network.trips import at_entrances
-from twin.nowcast import ForecastInputs
 from twin.runtime.devices import DeviceError
 from twin.runtime.numerics import own_numerics
 from twin.runtime.seeds import Seeds, as_key

@@ -14,7 +14,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from twin.assignment.equilibrium import Equilibrium, Problem, solve
-from twin.detectors.noise import count_deviation
+from twin.screening.noise import count_deviation
 
 _ROUNDS = 12
 _GAP, _ITERATIONS = 1e-4, 4  # of the equilibrium in each round

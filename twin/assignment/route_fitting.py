@@ -15,19 +15,19 @@ _ITERATIONS = 150
 _MOST_LOG = 8.0
 
 
-class Doubt(NamedTuple):
+class RouteSpread(NamedTuple):
     """How far the flows may be out, in the logarithm: for each counted link on a route, and for each of its ends."""
 
     link: float
     end: float
 
 
-WITH_TABLE, WITHOUT_TABLE = Doubt(link=0.2, end=0.15), Doubt(link=1.0, end=0.0)
+WITH_TABLE, WITHOUT_TABLE = RouteSpread(link=0.2, end=0.15), RouteSpread(link=1.0, end=0.0)
 
 
 def fit_routes(
     routes: RouteFlows,
-    doubt: Doubt,
+    doubt: RouteSpread,
     *,
     at: Int[np.ndarray, " points"],
     counted: Float[np.ndarray, " points"],

@@ -13,13 +13,13 @@ from connectors.messages import Cycle, Plan, SavedDecision
 from twin.console.forecasts import AT_DETECTORS, IN_BRIEF, ON_LINKS, packed
 from twin.console.geometry import drawing
 from twin.console.page import MAP_SCRIPTS, render
-from twin.detectors.patterns import find_patterns
 from twin.measurements import HORIZON, INTERVAL, WINDOW
 from twin.service.in_force import PLANS_KEPT_S, applied, recorded_decisions
 from twin.service.messages.results import Results
 from twin.service.windows.days import recorded_days
 from twin.service.windows.grid import on_grid
 from twin.site import Site
+from twin.statistics.patterns import find_patterns
 
 _MOST_NUMBERS = 3_000_000  # in the whole forecasts: about 8 MB. Those in brief may take half as much again
 _MOST_DETECTORS = 200

@@ -4,8 +4,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from twin.calibration import Fit
-from twin.nowcast.doubt import Doubt
+from twin.estimation import Fit
+from twin.forecasting.uncertainty import ParameterUncertainty
 
 # In the logarithm: at the least, and more in a cycle with no recent fit to start from.
 _DEMAND, _COLD_DEMAND = 0.03, 0.04
@@ -31,5 +31,5 @@ class Confidence(NamedTuple):
             credit=(_COLD_SHARE if is_cold else 1.0) / (1 + (error / _HALVING_ERROR) ** 2),
         )
 
-    def added_to(self, doubt: Doubt) -> Doubt:
+    def added_to(self, doubt: ParameterUncertainty) -> ParameterUncertainty:
         return doubt._replace(demand=np.float32(self.demand), capacity=np.float32(self.capacity))

@@ -12,9 +12,9 @@ from jaxtyping import Float
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from twin.calibration.balance import ONWARD, turning_matrix
 from twin.engines import Observables, Parameters
 from twin.engines.laws import link_speed, under
+from twin.estimation.balance import ONWARD, turning_matrix
 from twin.network import Network
 
 _CERTAIN = 2.5  # standard errors, beyond which more leavers at an exit are no accident of the draws

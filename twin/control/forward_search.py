@@ -13,7 +13,7 @@ from twin.control.guards import Guards
 from twin.control.objective import measures
 from twin.control.problem import SearchProblem, use_weights
 from twin.engines import Engine
-from twin.nowcast.ensemble import BATCH, ForecastInputs, simulate_ensemble
+from twin.forecasting.ensemble import BATCH, ForecastInputs, simulate_ensemble
 from twin.runtime.compilation import compiled_lightly
 from twin.runtime.seeds import Seeds
 

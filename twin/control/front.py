@@ -9,8 +9,8 @@ from twin.control.plan import Point
 from twin.control.problem import SearchProblem
 from twin.control.travel_time import total_distance, total_time
 from twin.engines import Engine
-from twin.nowcast import simulate_ensemble
-from twin.nowcast.ensemble import BATCH
+from twin.forecasting import simulate_ensemble
+from twin.forecasting.ensemble import BATCH
 from twin.runtime.seeds import Seeds
 
 _LEAST_WEIGHT = 60.0  # s a kilometre

@@ -13,14 +13,14 @@ from functools import partial
 import numpy as np
 from jaxtyping import Float
 
-from twin.calibration import Fit
-from twin.calibration.window_run import run_window
 from twin.control.drivers import Drivers, Response
-from twin.detectors.noise import count_variance
 from twin.engines import Controls, Engine
+from twin.estimation import Fit
+from twin.estimation.window_run import run_window
 from twin.measurements import WINDOW, Measurements, mean_known
 from twin.network import Network
 from twin.runtime.seeds import Seeds
+from twin.screening.noise import count_variance
 
 _STEP = 0.35  # in the logarithm
 _MOST_INFORMATION = 3.0  # from one window. The model's own errors last, so many detectors are not many witnesses

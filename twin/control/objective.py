@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from twin.engines import AnyArray, Controls, Observables, Parameters
-from twin.nowcast.ensemble import BATCH
+from twin.forecasting.ensemble import BATCH
 from twin.runtime.compilation import compiled_lightly
 from twin.runtime.sharding import on_one_device
 

@@ -27,11 +27,11 @@ from twin.control.travel_time import TravelTime
 from twin.control.verification import Scenario, Verifier
 from twin.engines import Controls, Engine, Observables
 from twin.engines.catalogue import Engines
+from twin.forecasting import ForecastInputs, prepare_ensemble
+from twin.forecasting.ensemble import handed_over
+from twin.forecasting.uncertainty import ParameterUncertainty
+from twin.learning.usual import UsualRoad
 from twin.network import Network
-from twin.nowcast import ForecastInputs, prepare_ensemble
-from twin.nowcast.doubt import Doubt
-from twin.nowcast.ensemble import handed_over
-from twin.road.usual import UsualRoad
 from twin.runtime.seeds import Seeds
 
 _EASING = (1.0, 0.95, 0.9, 0.8, 0.6, 0.0)  # shares of the equipment's values, tried in turn
@@ -89,9 +89,9 @@ class Planner:
         """Return a planner that tolls none of the closed links."""
         return replace(self, actuators=self.actuators.without_tolls_on(is_closed))
 
-    def doubt(self, in_window: ByInterval) -> Doubt:
+    def doubt(self, in_window: ByInterval) -> ParameterUncertainty:
         """Of how drivers respond, after a window with these actions."""
-        return Doubt.none(len(self.network.links))._replace(
+        return ParameterUncertainty.none(len(self.network.links))._replace(
             toll=np.float32(self.drivers.value_of_time.spread),
             advice=np.float32(max((each.spread for each in self.drivers.cooperating), default=0.0)),
             fitted_disutility=np.asarray(self.controls(in_window).disutility).mean(axis=0),

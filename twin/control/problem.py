@@ -7,8 +7,8 @@ import numpy as np
 from twin.control.actuators import Actuators, ByInterval, ByPeriod, Periods, Wiring
 from twin.control.guards import Guards
 from twin.control.objective import Objective
+from twin.forecasting import ForecastInputs
 from twin.measurements import INTERVAL
-from twin.nowcast import ForecastInputs
 
 _EQUIPMENT_BURDEN = 5.0  # of advice or a signal on drivers, against that of a toll
 

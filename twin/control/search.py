@@ -19,7 +19,7 @@ from twin.control.settings import ControlSettings
 from twin.engines import Engine
 from twin.engines.programs import compiled_simulation
 from twin.engines.routing import with_feedback
-from twin.nowcast.ensemble import BATCH, Members, draw_members, run_member
+from twin.forecasting.ensemble import BATCH, Members, draw_members, run_member
 from twin.runtime.compilation import compiled_lightly
 from twin.runtime.seeds import Seeds
 from twin.runtime.sharding import over_members, replicated
@@ -224,7 +224,7 @@ def _direction(gradient: ByPeriod, optimiser: optax.OptState) -> tuple[Array, op
 
 
 def _member_cost(values: ByPeriod, engine: Engine, problem: SearchProblem, member: Members) -> Array:
-    objective, parameters = problem.objective, problem.inputs.with_ends(member.luck)
+    objective, parameters = problem.objective, problem.inputs.with_ends(member.duration_quantile)
     controls = problem.wiring.controls(problem.periods.spread(values, problem.in_force))
     observed = run_member(engine, problem.inputs, controls, member)
     breach = problem.guards.breach(parameters, controls, observed) if problem.guards else 0.0

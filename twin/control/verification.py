@@ -17,8 +17,8 @@ from twin.control.travel_time import TravelTime, total_distance, total_time
 from twin.engines import Engine, Observables
 from twin.engines.laws import link_delay, link_speed
 from twin.engines.routing import Routes, trip_costs, trip_rates
+from twin.forecasting import ForecastInputs, simulate_ensemble
 from twin.network import Network
-from twin.nowcast import ForecastInputs, simulate_ensemble
 from twin.runtime.compilation import compiled_lightly
 from twin.runtime.seeds import Seeds
 

@@ -1,7 +1,20 @@
-"""Fits the simulation of the coming hour to the statistical forecast, so that plans are judged on a true hour."""
+"""Fits any engine to the past half hour and then to the coming hour, by gradient, with one loss."""
 
 from twin.estimation.adjustments import Adjustments
-from twin.estimation.hour_fit import HourProblem, fit_hour
-from twin.estimation.observations import HourObservations, density_now, observations_of
+from twin.estimation.assessment import FitErrors
+from twin.estimation.problem import CalibrationInputs, Estimate
+from twin.estimation.ranges import Ranges, link_ranges
+from twin.estimation.settings import CalibrationSettings
+from twin.estimation.window_fit import Calibrator, Fit
 
-__all__ = ["Adjustments", "HourObservations", "HourProblem", "density_now", "fit_hour", "observations_of"]
+__all__ = [
+    "Adjustments",
+    "CalibrationInputs",
+    "CalibrationSettings",
+    "Calibrator",
+    "Estimate",
+    "Fit",
+    "FitErrors",
+    "Ranges",
+    "link_ranges",
+]

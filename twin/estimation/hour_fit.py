@@ -12,10 +12,10 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, UInt32
 
-from twin.calibration.loss import pseudo_huber
 from twin.engines import AnyArray, Controls, Engine, Observables, Parameters, State
 from twin.engines.programs import compiled_simulation
 from twin.estimation.adjustments import Adjustments
+from twin.estimation.loss import pseudo_huber
 from twin.estimation.observations import HourObservations
 from twin.runtime.compilation import compiled_lightly
 from twin.runtime.seeds import Seeds, as_key

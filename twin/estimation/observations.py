@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from twin.detectors import ScreenedWindow
-from twin.detectors.noise import count_deviation
 from twin.measurements import COUNT, INTERVAL, SPEED, or_else
 from twin.network import Network
 from twin.network.main_roads import MainRoads
+from twin.screening.noise import count_deviation
+from twin.statistics import ScreenedWindow
 
 # The simulation's queue ends at a point, and the detectors can't place that so exactly. So vehicles are summed over
 # stretches of road: short ones, and long ones, which still draw a queue that is further off.

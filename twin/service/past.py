@@ -10,17 +10,17 @@ import polars as pl
 from connectors.readings import MAX_SECONDS, latest_versions
 from connectors.site.counts import counts_files
 from twin.cycle import OutOfTime
-from twin.detectors import History
-from twin.detectors.learned.days import LastDay
-from twin.detectors.merging import with_more_known
-from twin.detectors.pending import Pacing
+from twin.learning.study import PastWindows, worth_studying
 from twin.measurements import INTERVAL, SLOTS, Calendar, Measurements
 from twin.model import Model
-from twin.road.study import PastWindows, worth_studying
 from twin.runtime.heap import release_freed_memory
+from twin.screening.pending import Pacing
 from twin.service.windows.archive import Archive
 from twin.service.windows.grid import calendar_of, on_grid, spans_of, usual_offset
 from twin.site import Site
+from twin.statistics import History
+from twin.statistics.learned.days import LastDay
+from twin.statistics.merging import with_more_known
 
 _DAY = 86_400
 _MOST_STUDIED, _FEWEST_STUDIED = 2_000_000, 4  # readings, and days, that the learned forecast is first trained on

@@ -14,20 +14,20 @@ from connectors.messages import Event, Feed, Plan
 from connectors.readings import END
 from connectors.site.heard_events import heard_at
 from twin.cycle import TOO_LATE, Outcome, OutOfTime, run_cycle
-from twin.detectors.health import Fault
-from twin.detectors.pending import EARLIER
 from twin.engines.device_choice import choose_device
+from twin.forecasting.incident_prior import IncidentPrior
+from twin.learning.study import PastWindows
 from twin.measurements import COMING, HORIZON, INTERVAL, WINDOW
 from twin.memory import Memory, Window
 from twin.model import Model
-from twin.nowcast.incident_prior import IncidentPrior
-from twin.road.study import PastWindows
 from twin.runtime import hosts
 from twin.runtime.blas import one_blas_thread
 from twin.runtime.compilation import finish_preparing
 from twin.runtime.devices import DeviceError
 from twin.runtime.heap import release_freed_memory, release_large_arrays_at_once
 from twin.runtime.numerics import own_numerics
+from twin.screening.health import Fault
+from twin.screening.pending import EARLIER
 from twin.service.assistants import hand_out
 from twin.service.in_force import Applied, applied, recorded_decisions
 from twin.service.messages.cycle_record import RunFacts, cycle_message
@@ -51,7 +51,7 @@ _FIRST_STAGES = {
 }
 
 
-class Told(NamedTuple):
+class CycleInputs(NamedTuple):
     """What a cycle is told beside the readings."""
 
     events: Sequence[Event] = ()  # from the events topic
@@ -59,11 +59,11 @@ class Told(NamedTuple):
     feed: Feed | None = None  # with none, plans start as the settings say
 
     @classmethod
-    def as_recorded(cls, site: Site, time: int) -> "Told":
+    def as_recorded(cls, site: Site, time: int) -> "CycleInputs":
         return cls(heard_at(site.tables.heard_events, time), None, site.tables.timings.get(time))
 
 
-_NOTHING = Told()
+_NOTHING = CycleInputs()
 
 
 class Runner:
@@ -106,7 +106,12 @@ class Runner:
     @own_numerics()
     @one_blas_thread()
     def run(
-        self, archive: Archive, time: int, told: Told = _NOTHING, *, should_stop: Callable[[], bool] = lambda: False
+        self,
+        archive: Archive,
+        time: int,
+        told: CycleInputs = _NOTHING,
+        *,
+        should_stop: Callable[[], bool] = lambda: False,
     ) -> Results:
         """The cycle at `time`, which sees no reading that ends after it."""
         site, settings, watch = self.site, self.site.settings, Stopwatch(should_stop)

@@ -8,16 +8,16 @@ import numpy as np
 
 from connectors import messages
 from connectors.errors import TwinError
-from twin.calibration import Fit
 from twin.control import Expected
 from twin.control.actuators import ByInterval
 from twin.control.objective import Objective
 from twin.control.travel_time import TravelTime
 from twin.control.verification import Scenario
 from twin.cycle import Hour, Screened
+from twin.estimation import Fit
+from twin.forecasting.disruptions import Disruptions
 from twin.measurements import COMING
 from twin.model import Model
-from twin.nowcast.disruptions import Disruptions
 from twin.runtime.numerics import own_numerics
 from twin.runtime.seeds import Seeds
 from twin.service.messages.actions import link_named

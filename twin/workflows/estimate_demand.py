@@ -13,10 +13,10 @@ from connectors.site.writing import staged, write_table
 from twin.assignment import Problem, solve
 from twin.assignment.estimation import GRAVITY, OLD_TABLE, Counted, estimate, gravity
 from twin.assignment.settings import UserClass
-from twin.detectors.noise import geh
 from twin.measurements import INTERVAL, SLOTS, mean_known, or_else
 from twin.network import DemandTable, Network
 from twin.network.trips import with_trips
+from twin.screening.noise import geh
 from twin.service.windows.days import recorded_days
 from twin.site import Site
 from twin.site.opening import demand_table, network_of

@@ -17,7 +17,7 @@ from connectors.site.recorded import RecordedCounts
 from twin.measurements import INTERVAL, WINDOW
 from twin.runtime.heap import release_freed_memory
 from twin.service.messages.results import Results
-from twin.service.runner import Runner, Told
+from twin.service.runner import CycleInputs, Runner
 from twin.service.windows.archive import first_cycle, last_cycle
 from twin.site import Site
 from twin.site.times import instant, local_time
@@ -108,7 +108,7 @@ def replay(
         )
     with Outputs(site, out, times, recording.between, in_brief=in_brief) as outputs:
         for time in times:
-            results = runner.run(recording, time, Told.as_recorded(site, time))
+            results = runner.run(recording, time, CycleInputs.as_recorded(site, time))
             outputs.add(results)
             on_cycle(results, len(times))
             del results  # a large site's would be a burden on the next cycle

@@ -16,10 +16,10 @@ from connectors.formats.tntp import Tntp
 from connectors.readings import SCHEMA
 from connectors.site.counts import write_counts
 from connectors.site.writing import staged, write_config, write_table
-from twin.calibration import link_ranges
 from twin.engines import Controls, Engine, LinkParameters, Observables, Parameters, State
 from twin.engines.catalogue import build_engine
 from twin.engines.device_choice import choose_device
+from twin.estimation import link_ranges
 from twin.measurements import INTERVAL
 from twin.runtime.compilation import compiled
 from twin.runtime.seeds import Seeds, as_key

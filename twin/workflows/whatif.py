@@ -12,10 +12,10 @@ from connectors import messages
 from connectors.errors import InputError, TwinError, shown
 from connectors.events import read_events
 from connectors.plans import read_actions
+from twin.forecasting.disruptions import Disruptions
 from twin.measurements import COMING
-from twin.nowcast.disruptions import Disruptions
 from twin.service.messages.actions import actuator_values, link_named
-from twin.service.runner import Runner, Told
+from twin.service.runner import CycleInputs, Runner
 from twin.service.snapshot import Snapshot, tried_disruptions
 from twin.site import Site
 from twin.site.times import local_time
@@ -47,7 +47,7 @@ def snapshot(site: Site, time: int) -> Iterator[Snapshot]:
     """A cold cycle at `time`, with the history before it. Assisting processes stay until the block ends."""
     recording, runner = site.counts, Runner(site.with_settings("control", enabled=False))
     with closing(runner):
-        plan = runner.run(recording, time, Told.as_recorded(site, time)._replace(feed=None)).plan
+        plan = runner.run(recording, time, CycleInputs.as_recorded(site, time)._replace(feed=None)).plan
         if runner.snapshot is None:
             raise TwinError(f"the twin can't judge that hour: {plan.reason}")
         yield replace(runner.snapshot, time=local_time(site, time, recording.clock))

@@ -19,11 +19,11 @@ from twin.service.daemon.health import ACTIVE, STANDBY, WAITING
 from twin.service.daemon.inbox import Inbox
 from twin.service.daemon.judging import Moment
 from twin.service.daemon.outbox import Outbox, last_in_force
-from twin.service.daemon.setbacks import Setbacks
+from twin.service.daemon.reconnecting import ReconnectPolicy
 from twin.service.daemon.traffic_metrics import TrafficView
 from twin.service.daemon.worker import Worker
 from twin.service.messages.results import Results
-from twin.service.runner import Told
+from twin.service.runner import CycleInputs
 
 _POLL_S = 0.05
 _CHECK_EVERY_S = 0.5
@@ -62,7 +62,7 @@ class Loop:
 
         Raises `RefusedError` for what waiting can't cure.
         """
-        setbacks, store = Setbacks(), self._store
+        setbacks, store = ReconnectPolicy(), self._store
         self._metrics.show_gaps(store.fact("gaps", {}))
         while not stop.is_set():
             self._health.beat()
@@ -191,7 +191,7 @@ class Loop:
         control = self._site.settings.control
         approval_s = 60 * control.approval_minutes * (control.mode == "supervised")
         feed = self.clock.timing(cycle, self._wall.now(), control.lead_minutes, approval_s)
-        self._worker.start(cycle, Told(self._store.events(), self._supervisor.applied(cycle), feed))
+        self._worker.start(cycle, CycleInputs(self._store.events(), self._supervisor.applied(cycle), feed))
 
     def _last_cycle(self, term: _Term) -> int:
         return max(self._store.last_cycle() or 0, term.outbox.published_through)

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import structlog
 
 from connectors.readings import no_readings
-from twin.detectors.history import KEPT
-from twin.detectors.merging import in_calendar, with_more_known
 from twin.measurements import INTERVAL, SLOTS
 from twin.memory import Memory
 from twin.service.past import sources_of
@@ -22,6 +20,8 @@ from twin.service.store.arrays import (
     pack_memory,
 )
 from twin.service.windows.grid import calendar_of
+from twin.statistics.history import KEPT
+from twin.statistics.merging import in_calendar, with_more_known
 
 _log = structlog.get_logger()
 

@@ -14,7 +14,7 @@ from twin.runtime.hosts import AbandonedError
 from twin.service.daemon.recall import Recall
 from twin.service.daemon.trials import Trials
 from twin.service.messages.results import Results
-from twin.service.runner import Runner, Told
+from twin.service.runner import CycleInputs, Runner
 from twin.service.store import Store
 
 _AT_ONCE = datetime(2000, 1, 1, tzinfo=UTC)  # a job that is due "now" would wait, if the clock were then set back
@@ -54,7 +54,7 @@ class Worker:
         self.last_begun = self._store.last_cycle() or 0
         self._recall.resume(is_adopted=is_adopted)
 
-    def start(self, time: int, told: Told) -> None:
+    def start(self, time: int, told: CycleInputs) -> None:
         self.last_begun, self._began = time, monotonic()
         self._idle.clear()
         self._scheduler.add_job(self._run, args=(time, told), name="cycle", run_date=_AT_ONCE)
@@ -82,7 +82,7 @@ class Worker:
             self.runner.close()
         return is_idle and not is_preparing()
 
-    def _run(self, time: int, told: Told) -> None:
+    def _run(self, time: int, told: CycleInputs) -> None:
         try:
             self._save(self.runner.run(self._store, time, told, should_stop=self._stopping.is_set))
         except AbandonedError:

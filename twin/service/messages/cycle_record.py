@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from connectors import messages
-from twin.calibration import Fit
 from twin.cycle import Outcome
-from twin.detectors import ScreenedWindow
-from twin.detectors.health import REASONS, Fault
-from twin.detectors.scoring import Score
+from twin.estimation import Fit
 from twin.measurements import HORIZON, INTERVAL, WINDOW
 from twin.network import Network
+from twin.screening.health import REASONS, Fault
 from twin.service.messages.traffic import traffic_message
 from twin.service.windows.overruling import Judged
 from twin.site import Site
+from twin.statistics import ScreenedWindow
+from twin.statistics.scoring import Score
 
 _NOTABLE_SHARE = 0.04  # of its road's traffic, from which an unmapped ramp is reported
 

@@ -5,9 +5,9 @@ from datetime import datetime
 import numpy as np
 
 from connectors import messages
+from twin.forecasting import Nowcast
+from twin.forecasting.journeys import Journeys
 from twin.measurements import INTERVAL
-from twin.nowcast import Nowcast
-from twin.nowcast.journeys import Journeys
 from twin.site import Site
 
 

@@ -13,9 +13,9 @@ from connectors import messages
 from twin.control import Expected
 from twin.control.drivers import Belief, Drivers
 from twin.cycle import TOO_LATE, Outcome, OutOfTime
+from twin.forecasting import Series
 from twin.measurements import HORIZON, INTERVAL
 from twin.network import Network
-from twin.nowcast import Series
 from twin.service.messages.actions import action_messages
 from twin.service.messages.cycle_record import after
 from twin.service.messages.journeys import journey_changes

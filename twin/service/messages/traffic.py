@@ -4,9 +4,9 @@ import numpy as np
 
 from connectors import messages
 from twin.cycle import Outcome
+from twin.forecasting.queues import SLOWEST
 from twin.measurements import COUNT, SPEED
 from twin.network import Network
-from twin.nowcast.queues import SLOWEST
 
 _AHEAD = 3  # intervals
 

@@ -8,28 +8,27 @@ from typing import Any
 
 import jax
 
-from twin.calibration import Estimate
 from twin.control.drivers import Evidence, Response
-from twin.detectors import History
-from twin.detectors.bands import Bands
-from twin.detectors.bias import Imbalance
-from twin.detectors.diagrams import Diagrams
-from twin.detectors.incidents import Blockages
-from twin.detectors.learned.days import LastDay
-from twin.detectors.learned.learner import Learner, Weights
-from twin.detectors.learned.track_record import TrackRecord
-from twin.detectors.profiles import Profiles
-from twin.detectors.regression import Regression, Regressions
-from twin.detectors.scoring import Issued
 from twin.engines import LinkParameters, Parameters, Presence, State
 from twin.engines.agents.tables import EventState
 from twin.engines.cells.godunov import Cells
 from twin.engines.ltm.links import Counts
 from twin.engines.streets.engine import Recent, StreetState
-from twin.estimation import Adjustments
+from twin.estimation import Adjustments, Estimate
+from twin.learning.road import Average, Road
 from twin.measurements import Calendar, Measurements
 from twin.memory import Actions, Memory
-from twin.road.memory import Average, Road
+from twin.screening.bias import Imbalance
+from twin.screening.incidents import Blockages
+from twin.statistics import History
+from twin.statistics.bands import Bands
+from twin.statistics.diagrams import Diagrams
+from twin.statistics.learned.days import LastDay
+from twin.statistics.learned.learner import Learner, Weights
+from twin.statistics.learned.track_record import TrackRecord
+from twin.statistics.profiles import Profiles
+from twin.statistics.regression import Regression, Regressions
+from twin.statistics.scoring import Issued
 
 # A tree shaped like the value that it names, with a string in place of each array.
 Names = Any

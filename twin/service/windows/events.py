@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 
 from connectors.messages import Event
+from twin.forecasting.disruptions import Disruptions
+from twin.forecasting.incident_prior import IncidentPrior, PastIncidents
 from twin.measurements import COMING, HORIZON, INTERVAL, WINDOW
 from twin.network import Network
-from twin.nowcast.disruptions import Disruptions
-from twin.nowcast.incident_prior import IncidentPrior, PastIncidents
 from twin.site import Site
 from twin.site.opening import index_in
 

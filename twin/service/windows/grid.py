@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from connectors.readings import END, IDENTITY
-from twin.detectors.pending import EARLIER, Pacing
 from twin.measurements import INTERVAL, SATURDAY, SUNDAY, WEEKDAY, WINDOW, Calendar, Measurements
+from twin.screening.pending import EARLIER, Pacing
 from twin.site import Site
 from twin.site.opening import index_in
 

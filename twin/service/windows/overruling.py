@@ -9,9 +9,9 @@ import polars as pl
 from jaxtyping import Bool
 
 from connectors.messages import Event
-from twin.detectors.noise import count_deviation
 from twin.measurements import HORIZON, INTERVAL, Measurements, mean_known
 from twin.network import Network
+from twin.screening.noise import count_deviation
 from twin.service.windows.grid import on_grid
 
 LOOKBACK = HORIZON  # intervals

@@ -11,8 +11,8 @@ from multiprocessing.connection import Connection
 from typing import Literal
 
 from connectors.errors import TwinError
+from twin.forecasting.ensemble import BATCH
 from twin.network import Network
-from twin.nowcast.ensemble import BATCH
 from twin.runtime.devices import DeviceError
 from twin.site import Site
 from twin.site.settings import Settings

@@ -7,7 +7,7 @@ import polars as pl
 from jaxtyping import Float
 
 from connectors.errors import InputError
-from twin.calibration.inflows import InflowGuesser
+from twin.estimation.inflows import InflowGuesser
 from twin.measurements import HORIZON, INTERVAL
 from twin.network.trips import at_entrances
 from twin.service.windows.archive import Recording

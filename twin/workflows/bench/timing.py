@@ -10,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from twin.calibration import link_ranges
 from twin.engines import Controls, Engine, Observables, Parameters, State
 from twin.engines.catalogue import build_engine
 from twin.engines.device_choice import choose_device
+from twin.estimation import link_ranges
+from twin.forecasting import ForecastInputs, simulate_ensemble
 from twin.measurements import HORIZON, INTERVAL
 from twin.network import Network
-from twin.nowcast import ForecastInputs, simulate_ensemble
 from twin.runtime.compilation import compiled
 from twin.runtime.devices import use_devices
 from twin.runtime.seeds import Seeds, as_key

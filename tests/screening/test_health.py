@@ -1,0 +1,101 @@
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+import twin
+from tests.support.motorway import MONDAY, traffic, write_motorway
+from tests.support.needs import shared_data
+from twin.measurements import HORIZON
+from twin.screening.health import Fault
+from twin.screening.pending import Pacing
+from twin.screening.stations import Stations
+from twin.service.windows.grid import calendar_of, on_grid
+from twin.statistics import DetectorModel, History, HistorySettings
+
+ONSET = MONDAY + timedelta(hours=2)
+
+
+def read(site, intervals):
+    """The record and the present after a site's first intervals."""
+    readings = site.recorded.accepted
+    start = readings["start"].min()
+    measured = on_grid(readings, site.tables.detectors["detector_id"], start, intervals)
+    calendar = calendar_of(site, readings, readings["offset"][0], start, intervals + HORIZON)
+    screening, end = DetectorModel(Stations.of(site.network), HistorySettings()), start + 300 * intervals
+    blank, pacing = History.blank(len(screening.stations)), Pacing.steady(len(screening.stations))
+    history, _ = screening.update(blank, measured, calendar.rows(slice(intervals)), end=end, cycle=end, pacing=pacing)
+    return history, screening.window(history, calendar.rows(slice(intervals, None)), pacing)
+
+
+def with_fault(tmp_path, edits, onset=ONSET, intervals=36, level=200):
+    def change(row, time):
+        edit = edits.get(row["detector_id"], {}) if time >= onset else {}
+        return row | (edit(row) if callable(edit) else edit)
+
+    rows = traffic(MONDAY, intervals, lambda _: level, change)
+    return read(twin.open_site(write_motorway(tmp_path, rows)), intervals)
+
+
+@pytest.mark.parametrize("level", [0.5, 5, 200])
+def test_sound_detectors_are_left_alone_however_light_the_traffic(tmp_path, level):
+    record, present = with_fault(tmp_path, {}, level=level, intervals=288)
+    assert not record.faults.any()
+    assert (present.gains == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("edit", "fault"),
+    [
+        ({"count": 187}, Fault.STUCK),
+        ({"count": 0, "speed": ""}, Fault.DEAD),
+        (lambda row: {"count": row["count"] + 500}, Fault.IMPOSSIBLE_COUNT),
+    ],
+)
+def test_a_broken_detector_is_left_out_from_when_it_broke(tmp_path, edit, fault):
+    record, present = with_fault(tmp_path, {"d2": edit})
+    assert present.faults.tolist() == [0, 0, fault, 0, 0]
+    assert (record.faults[:, 2] == fault).tolist() == [False] * 24 + [True] * 12
+    assert np.isnan(present.measured.counts[:, 2]).all()
+
+
+def test_a_detector_dead_from_the_start_is_given_away_by_its_neighbours(tmp_path):
+    _, present = with_fault(tmp_path, {"d2": {"count": 0, "speed": ""}}, onset=MONDAY, intervals=6)
+    assert present.faults[2] == Fault.DEAD
+
+
+def test_zeros_in_and_beyond_a_standing_queue_are_real(tmp_path):
+    standing, empty = {"count": 0, "speed": "", "occupancy": 0.9}, {"count": 0, "speed": "", "occupancy": 0}
+    _, present = with_fault(tmp_path, {"d0": standing, "d1": standing, "d2": empty, "d3": empty, "d4": empty})
+    assert not present.faults.any()
+    assert present.measured.speeds[-1, 1] < 1
+
+
+@pytest.mark.parametrize("gain", [0.7, 1.35])
+def test_a_steady_bias_is_estimated(tmp_path, gain):
+    _, present = with_fault(tmp_path, {"d2": lambda row: {"count": round(gain * row["count"])}}, onset=MONDAY)
+    assert present.gains.tolist() == pytest.approx([1, 1, gain, 1, 1], abs=0.02)
+
+
+def test_a_step_in_the_counts_is_a_ramp_and_not_a_bias(tmp_path):
+    joined = dict.fromkeys(("d2", "d3", "d4"), lambda row: {"count": round(1.3 * row["count"])})
+    assert (with_fault(tmp_path, joined, onset=MONDAY)[1].gains == 1).all()
+
+
+def test_a_sudden_queue_that_passes_little_is_an_incident_and_one_that_passes_all_is_not(tmp_path):
+    blocked = {
+        name: lambda row, v=speed: {"count": row["count"] // 3, "speed": v}
+        for name, speed in (("d1", 9), ("d2", 9), ("d3", 98), ("d4", 98))
+    }
+    assert with_fault(tmp_path / "a", blocked, intervals=26)[0].blockages.age.tolist() == [0, 0, 2, 0, 0]
+    assert not with_fault(tmp_path / "b", {"d1": {"speed": 30}, "d2": {"speed": 30}}, intervals=26)[
+        0
+    ].blockages.age.any()
+
+
+def test_faults_that_the_real_motorway_is_known_for_are_found():
+    site = twin.open_site(shared_data("i210w"))
+    record, present = read(site, 3 * 288 + 48)  # to 04:00 on the Tuesday
+    index = site.network.detectors.ids.index
+    assert all(0.7 < present.gains[index(name)] < 0.85 for name in ("717686", "717678"))
+    assert (record.faults[:, index("717657")] == Fault.IMPOSSIBLE_SPEED).any()

@@ -1,0 +1,175 @@
+"""Incidents and works, announced or detected, as factors on each link's capacity and speed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from twin.engines import AnyArray, Conditions, LinkParameters
+from twin.forecasting.incident_prior import IncidentPrior
+from twin.measurements import COMING, HORIZON, INTERVAL, PAST, WINDOW, Calendar, mean_known, or_else
+from twin.network import Network
+from twin.screening.incidents import apparent_speeds
+from twin.statistics import DetectorModel, History, ScreenedWindow
+
+_CLOSED = 0.2  # a capacity factor below which the roads beyond may truly be empty
+_LEAST_SPEED = 0.05  # of the free speed
+_LATELY = 3  # intervals whose readings say how bad an incident will stay
+
+
+@dataclass(frozen=True)
+class Incident:
+    """One that nobody announced. Times are intervals from the cycle."""
+
+    link: int
+    detector: int
+    start: int
+    lasting: Float[np.ndarray, " horizon"]  # the chance that it is still there in each interval
+    # What the detector showed in each of the window's intervals since the start, as shares of the link's own values.
+    shown_capacity: Float[np.ndarray, " intervals"]
+    shown_speed: Float[np.ndarray, " intervals"]
+
+    @property
+    def end(self) -> int:
+        """The median."""
+        return max(int((self.lasting >= 0.5).sum()), 1)
+
+    @property
+    def capacity_factor(self) -> float:
+        """From now until the end."""
+        return self._level(self.shown_capacity, least=0.0)
+
+    @property
+    def speed_factor(self) -> float:
+        return self._level(self.shown_speed, least=_LEAST_SPEED)
+
+    def _level(self, shown: np.ndarray, *, least: float) -> float:
+        # The first interval of an incident is partly from before it.
+        settled = shown[1:][-_LATELY:] if self.start < -1 else shown
+        return float(np.clip(or_else(mean_known(settled), 1.0), least, 1))
+
+
+class OpenEnded(NamedTuple):
+    """The incidents whose ends nobody knows. Each member of an ensemble draws its own."""
+
+    lasting: Float[np.ndarray, "horizon links"]  # the chance that one is still there; 0 where there is none
+    capacity: Float[np.ndarray, " links"]  # factors, for as long as it is
+    speed: Float[np.ndarray, " links"]
+
+    @classmethod
+    def none(cls, links: int) -> "OpenEnded":
+        return cls(np.zeros((HORIZON, links), np.float32), *np.ones((2, links), np.float32))
+
+    def including(self, link: int, lasting: np.ndarray, *, capacity: float, speed: float) -> "OpenEnded":
+        """Two on one link count as one, as long and as bad as either."""
+        added = OpenEnded(*map(np.copy, self))
+        added.lasting[:, link] = np.maximum(self.lasting[:, link], lasting)
+        added.capacity[link], added.speed[link] = min(self.capacity[link], capacity), min(self.speed[link], speed)
+        return added
+
+    def applied(self, conditions: Conditions, duration_quantile: AnyArray | float) -> Conditions:
+        """Each one lasts for as long as its chance is above `duration_quantile`, which is uniform from 0 to 1."""
+        is_there = duration_quantile < self.lasting
+
+        def lowered(given: AnyArray, factor: np.ndarray) -> AnyArray:
+            return given - is_there * (factor < 1) * (given - factor).clip(0)
+
+        return conditions._replace(
+            capacity_factor=lowered(conditions.capacity_factor, self.capacity),
+            speed_factor=lowered(conditions.speed_factor, self.speed),
+        )
+
+
+class Disruptions(NamedTuple):
+    """Factors over the window and the hour after it. Those of the hour leave out what is `open_ended`."""
+
+    capacity: Float[np.ndarray, "intervals links"]
+    speed: Float[np.ndarray, "intervals links"]
+    open_ended: OpenEnded
+
+    @classmethod
+    def none(cls, links: int) -> "Disruptions":
+        capacity, speed = np.ones((2, WINDOW + HORIZON, links), np.float32)
+        return cls(capacity, speed, OpenEnded.none(links))
+
+    @property
+    def has_closure(self) -> bool:
+        return bool((self.capacity[PAST] < _CLOSED).any())
+
+    @property
+    def will_be_closed(self) -> Bool[np.ndarray, " links"]:
+        """At some time in the hour, as far as is known."""
+        return np.asarray((self.capacity[COMING] < _CLOSED).any(axis=0) | (self.open_ended.capacity < _CLOSED))
+
+    @property
+    def is_disturbed(self) -> Bool[np.ndarray, "intervals links"]:
+        return (self.capacity != 1) | (self.speed != 1)
+
+    @property
+    def was_disturbed(self) -> Bool[np.ndarray, " links"]:
+        """At some time in the window."""
+        return np.asarray(self.is_disturbed[PAST].any(axis=0))
+
+    @property
+    def is_disturbed_now(self) -> Bool[np.ndarray, " links"]:
+        return self.is_disturbed[PAST][-1]
+
+    @property
+    def is_disturbed_from_now(self) -> Bool[np.ndarray, " links"]:
+        """Now, or at some time in the hour."""
+        return self.is_disturbed_now | self.is_disturbed[COMING].any(axis=0) | self.open_ended.lasting.any(axis=0)
+
+    def under_way(self) -> "Disruptions":
+        """Return those on the links that are disturbed already."""
+        is_kept = self.is_disturbed_now
+        capacity, speed = (np.where(is_kept, each, np.float32(1)) for each in (self.capacity, self.speed))
+        return Disruptions(capacity, speed, self.open_ended._replace(lasting=self.open_ended.lasting * is_kept))
+
+    def conditions(self, rows: slice, calendar: Calendar) -> Conditions:
+        """`calendar` is that of the window and the hour."""
+        no_shift = np.zeros_like(self.speed[rows])
+        return Conditions(self.capacity[rows], self.speed[rows], no_shift, no_shift, clock=calendar.clock[rows])
+
+    def with_incidents(self, incidents: Sequence[Incident]) -> "Disruptions":
+        """Each one's link is given the flow and the speed that it shows."""
+        capacity, speed, open_ended = self.capacity.copy(), self.speed.copy(), self.open_ended
+        for each in incidents:
+            past = slice(max(WINDOW + each.start, 0), WINDOW), each.link
+            capacity[past] = np.clip(or_else(each.shown_capacity, each.capacity_factor), 0.0, 1)
+            speed[past] = np.clip(or_else(each.shown_speed, each.speed_factor), _LEAST_SPEED, 1)
+            open_ended = open_ended.including(
+                each.link, each.lasting, capacity=each.capacity_factor, speed=each.speed_factor
+            )
+        return Disruptions(capacity, speed, open_ended)
+
+
+def unannounced_incidents(
+    network: Network,
+    screening: DetectorModel,
+    history: History,
+    readings: ScreenedWindow,
+    *,
+    announced: Disruptions,
+    links: LinkParameters,
+    prior: IncidentPrior,
+) -> list[Incident]:
+    """The blocked detectors that no announcement explains."""
+    flow, speed = readings.unbiased.counts / INTERVAL, apparent_speeds(screening.stations, readings.measured)
+    is_announced = announced.is_disturbed_now[network.detectors.link]
+    is_explained = is_announced | screening.stations.regions.any_next(is_announced)
+    incidents = []
+    for detector in np.flatnonzero((history.blockages.age > 0) & ~is_explained):
+        link, age = int(network.detectors.link[detector]), int(history.blockages.age[detector])
+        incident = Incident(
+            link=link,
+            detector=int(detector),
+            start=-age,
+            lasting=np.ones(HORIZON),
+            shown_capacity=flow[-age:, detector] / np.asarray(links.capacity)[link],
+            shown_speed=speed[-age:, detector] / np.asarray(links.free_speed)[link],
+        )
+        lasting = prior.lasting(INTERVAL * age, incident.capacity_factor, is_reported=False)
+        incidents.append(replace(incident, lasting=lasting))
+    return incidents

@@ -1,0 +1,169 @@
+"""Carries the forecast at the detectors to every link, so that no link contradicts the detector on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from twin.assignment.route_fitting import spread_along_routes
+from twin.engines import Parameters
+from twin.estimation import Calibrator, Fit
+from twin.measurements import INTERVAL
+from twin.network import Network
+from twin.network.main_roads import Between
+from twin.screening.noise import count_variance
+from twin.statistics.bands import COVERAGE
+
+_DETECTOR_TRUST = 0.97  # the share of a detector's correction that the routes through it take
+_DETECTOR_VARIANCE = 0.02  # of a forecast count, over that of a single reading
+_LOAD_SPREAD = 0.15  # by which a link's share of its capacity differs from its neighbours'
+_FEW = 20.0  # vehicles added to a count, so that an empty link may change too
+_TOWARD_FASTER = 0.3  # of the way from two detectors' mean speed to the higher, half way between them
+_QUEUE_END_DOUBT = 0.4  # of the difference between their speeds; 80% of an even spread between the two
+
+
+class AtDetectors(NamedTuple):
+    """One quantity, in real vehicles or in m/s."""
+
+    forecast: Float[np.ndarray, "horizon detectors"]
+    simulated: Float[np.ndarray, "horizon detectors"]
+    is_known: Bool[np.ndarray, " detectors"]  # it has readings or a history to forecast from
+
+
+class OnLinks(NamedTuple):
+    mean: Float[np.ndarray, "horizon links"]
+    doubt: Float[np.ndarray, "horizon links"] | float = 0.0  # the band's half width for not being at a detector
+
+
+def link_counts(
+    calibrator: Calibrator,
+    fit: Fit,
+    parameters: Parameters,
+    simulated: Float[np.ndarray, "horizon links"],
+    at: AtDetectors,
+) -> OnLinks:
+    """A link with detectors has their mean. The rest follow from the least change in routes, or in inflows and turning
+    shares, that meets the detectors' forecasts."""
+    network = calibrator.network
+    counted = network.detectors.link[at.is_known]
+    missed = at.forecast[:, at.is_known] - simulated[:, counted]
+    if not len(counted):
+        return OnLinks(simulated)
+    doubt: np.ndarray | float = 0.0
+    if fit.routes:
+        change = np.array(spread_along_routes(fit.routes, at=counted, errors=missed, trust=_DETECTOR_TRUST))
+    else:
+        change, doubt = _change_by_turns(calibrator, parameters, simulated, at, missed)
+    change[:, counted] = 0
+    np.add.at(change.T, counted, (missed / np.bincount(counted)[counted]).T)
+    return OnLinks((simulated + change).clip(0), doubt)
+
+
+def _change_by_turns(
+    calibrator: Calibrator, parameters: Parameters, simulated: np.ndarray, at: AtDetectors, missed: np.ndarray
+) -> OnLinks:
+    """Where ramps aren't counted, many changes would do. This one leaves a link as full as its neighbours."""
+    network = calibrator.network
+    counted = network.detectors.link[at.is_known]
+    between, capacity = calibrator.roads.between(at.is_known), network.links.capacity
+    unseen = np.setdiff1d(np.flatnonzero(between.cover == 1), counted)
+    load = at.forecast / capacity[network.detectors.link]
+    alike = (capacity * between.interpolate(load))[:, unseen]
+    # The links between two detectors share one guess, which counts once however many they are.
+    sharing = np.bincount(between.before[unseen], minlength=len(at.is_known))[between.before[unseen]]
+    variance = np.append(
+        _DETECTOR_VARIANCE * count_variance(at.forecast.mean(axis=0)[at.is_known]),
+        sharing * ((_LOAD_SPREAD * alike.mean(axis=0)) ** 2 + 1),
+    )
+    # One more case raises every guess by one vehicle, to show how much of each link's count rests on it.
+    wanted = np.vstack([np.hstack([missed, alike - simulated[:, unseen]]), np.arange(len(variance)) >= len(counted)])
+    shift = calibrator.balance.shift(
+        parameters.links,
+        np.asarray(parameters.inflow).mean(axis=0),
+        wanted=wanted,
+        variance=variance,
+        present=np.zeros(len(variance)),
+        at=np.append(counted, unseen),
+        slack=_beside_uncounted_ramps(network, counted) * capacity * INTERVAL,
+    )
+    is_unseen = np.isin(np.arange(len(capacity)), unseen)
+    guessed = is_unseen * np.sqrt(shift.change[-1].clip(0, 1))
+    change = shift.change[:-1]
+    modest = _no_more_than_usual(change, simulated, counted=counted, missed=missed)
+    return OnLinks(
+        modest + between.cover * (change - modest), guessed * capacity * _usual_miss(calibrator, load, at.is_known)
+    )
+
+
+def _no_more_than_usual(
+    change: np.ndarray, simulated: np.ndarray, *, counted: np.ndarray, missed: np.ndarray
+) -> Float[np.ndarray, "horizon links"]:
+    """Each link's change, limited to the share of its count by which most detectors differ from the simulation.
+
+    Detectors' forecasts don't add up exactly, and an uncounted link at a junction would take the errors of them all.
+    """
+    size = simulated + _FEW
+    most = size * np.quantile(np.abs(missed) / size[:, counted], COVERAGE, axis=1, keepdims=True)
+    return change.clip(-most, most)
+
+
+def _beside_uncounted_ramps(network: Network, counted: np.ndarray) -> Bool[np.ndarray, " links"]:
+    """The fit's figure for a ramp that nothing counts is a guess, and so is its figure for the road beyond one."""
+    ways_in = np.setdiff1d(network.entrances, np.append(counted, network.unmapped_entrances))
+    source, target = network.turns.pairs()
+    ways_out = np.setdiff1d(np.arange(len(network.links)), np.append(counted, source))
+    is_sibling = np.isin(source, source[np.isin(target, ways_out)]) & ~np.isin(target, ways_out)
+    return np.isin(np.arange(len(network.links)), np.append(ways_in, target[is_sibling]))
+
+
+def _usual_miss(calibrator: Calibrator, shares: np.ndarray, is_known: np.ndarray) -> Float[np.ndarray, "horizon 1"]:
+    """Cross-validation: how far interpolation is off at the detectors themselves, each left out in turn."""
+    missed = calibrator.roads.miss(shares, is_known)
+    return np.quantile(missed, COVERAGE, axis=1, keepdims=True) if missed.size else np.zeros((len(shares), 1))
+
+
+def link_speeds(
+    calibrator: Calibrator,
+    simulated: Float[np.ndarray, "horizon links"],
+    at: AtDetectors,
+    is_affected: Bool[np.ndarray, "horizon detectors"],
+    is_disturbed: Bool[np.ndarray, " links"],
+) -> OnLinks:
+    """On fast roads, the detectors' shares of their free speeds, interpolated. Under an incident, the simulation says
+    how the road between them differs."""
+    network, between = calibrator.network, calibrator.roads.between(at.is_known)
+    free_speed = network.links.free_speed
+    pace, simulated_pace = (each / free_speed[network.detectors.link] for each in (at.forecast, at.simulated))
+    forecast, own = (free_speed * _likeliest_pace(between, each) for each in (pace, simulated_pace))
+    in_incident = is_disturbed | is_affected[:, between.before] | is_affected[:, between.after]
+    detailed = np.minimum(forecast * simulated.clip(0.1) / own.clip(0.1), np.maximum(forecast, simulated))
+    mean = simulated + between.cover * (np.where(in_incident, detailed, forecast) - simulated)
+    # Somewhere between a slow detector and a fast one is the end of a queue.
+    contrast = np.abs(pace[:, between.before] - pace[:, between.after])
+    return OnLinks(mean, _QUEUE_END_DOUBT * contrast * free_speed)
+
+
+def _likeliest_pace(between: Between, pace: Float[np.ndarray, "horizon detectors"]) -> np.ndarray:
+    """Most queues are short, and most faulty loops read too slow, so the road is more often like its faster end."""
+    mean, faster = between.interpolate(pace), np.maximum(pace[:, between.before], pace[:, between.after])
+    return mean + _TOWARD_FASTER * 4 * between.share_before * (1 - between.share_before) * (faster - mean)
+
+
+def usual_link_speeds(
+    calibrator: Calibrator,
+    speed: Float[np.ndarray, "horizon links"],
+    *,
+    forecast: Float[np.ndarray, "horizon detectors"],
+    usual: Float[np.ndarray, "horizon detectors"],
+) -> Float[np.ndarray, "horizon links"]:
+    """On fast roads, the detectors' profiles, interpolated. NaN where no detector with a profile tells.
+
+    A street's loop doesn't see the wait at its end, so there the forecast `speed` is scaled as the loop's would be.
+    """
+    network, is_known = calibrator.network, np.isfinite(usual).all(axis=0)
+    free_speed, link, found = network.links.free_speed, network.detectors.link[is_known], np.full(speed.shape, np.nan)
+    scaled = speed[:, link] * usual[:, is_known] / forecast[:, is_known].clip(0.1)
+    found[:, link] = np.minimum(scaled, np.maximum(usual[:, is_known], speed[:, link]))
+    between = calibrator.roads.between(is_known)
+    interpolated = free_speed * _likeliest_pace(between, usual / free_speed[network.detectors.link])
+    return np.where(between.cover >= 0.5, interpolated, found)

@@ -1,0 +1,89 @@
+"""Turns what is remembered of the road into what to expect of a window, and fits past windows to learn more."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from twin.engines import Controls
+from twin.engines.laws import steady_conditions
+from twin.estimation import CalibrationInputs, Calibrator
+from twin.estimation.classes import ClassMixes
+from twin.estimation.problem import Expected
+from twin.learning.road import Road, period_of
+from twin.learning.study import PastWindows
+from twin.learning.usual import UsualRoad
+from twin.measurements import COUNT, INTERVAL, SPEED, WINDOW, Calendar, Measurements
+from twin.runtime.seeds import Seeds
+from twin.statistics.diagrams import Diagrams, SpeedLaw
+
+_MOST_DROP = 0.2
+
+
+@dataclass(frozen=True)
+class RoadLearner:
+    calibrator: Calibrator
+    diagrams: Diagrams
+    gains: Float[np.ndarray, " detectors"]
+
+    def usual(self, road: Road, calendar: Calendar) -> UsualRoad:
+        """For the last interval of `calendar`.
+
+        A bottleneck's capacity is the flow that it has carried before breaking down, and no less than it discharges.
+        """
+        calibrator, network, period = self.calibrator, self.calibrator.network, int(period_of(calendar)[-1])
+        is_used = calibrator.settings.learn_road
+        known = road if is_used else Road.blank(network)
+        default, between = (
+            jax.device_get(calibrator.ranges.default),
+            calibrator.roads.between(is_used & (self.diagrams.peak > 0)),
+        )
+        peak_load = self.diagrams.peak / self.gains / (INTERVAL * network.links.capacity[network.detectors.link])
+        discharge = np.exp(known.discharge.shrunk())
+        capacity = np.maximum(between.interpolate(peak_load), discharge)
+        capacity = np.where(known.discharge.weight[0] > 0, capacity, 1.0)
+        links = default._replace(
+            free_speed=default.free_speed * np.exp(known.free_speed.shrunk()),
+            capacity=default.capacity * capacity,
+            choice_weight=default.choice_weight + known.choice_weight.shrunk(period),
+            exit_weight=default.exit_weight + known.exit_weight.shrunk(period),
+        )
+        inflow = known.inflow.mean[period] if known.inflow.weight[period].all() else None
+        law = SpeedLaw(*(between.cover * between.interpolate(each) for each in self.diagrams.speed_law()))
+        expected = Expected(calibrator.ranges.clip(links), inflow)
+        return UsualRoad(
+            calibrator, road, period, expected, drop=np.minimum(1 - discharge / capacity, _MOST_DROP), speed_law=law
+        )
+
+    def studied(
+        self,
+        road: Road,
+        past: PastWindows,
+        idle: Controls,
+        mixes: ClassMixes | None,
+        seeds: Seeds,
+        out_of_time: Callable[[], bool],
+    ) -> Road:
+        """Each window is fitted by the simulation's gradient, from what the ones before it have taught."""
+        network, links = self.calibrator.network, len(self.calibrator.network.links)
+        for index in np.flatnonzero(past.is_used):
+            if out_of_time():
+                break
+            calendar, traffic = Calendar(*(each[index] for each in past.calendar)), past.readings[index].copy()
+            traffic[:, COUNT] /= self.gains
+            usual, steady = self.usual(road, calendar), steady_conditions(WINDOW, links)._replace(clock=calendar.clock)
+            inputs = CalibrationInputs(
+                measured=Measurements(traffic[:, COUNT], traffic[:, SPEED], np.full_like(traffic[:, SPEED], np.nan)),
+                conditions=usual.conditions(steady, traffic, calendar),
+                controls=idle,
+                trip_rates=network.trips.rates(calendar.slot) if network.trips else None,
+                class_mixes=mixes._replace(measured=np.full_like(mixes.measured, np.nan)) if mixes else None,
+                expected=usual.expected,
+            )
+            fit = self.calibrator.calibrate(
+                inputs, usual.expected.links, seeds.of(int(index)), out_of_time, is_brief=True
+            )
+            road = usual.taught(fit, traffic, weight=1.0, is_disturbed=np.zeros(links, bool))
+        return road

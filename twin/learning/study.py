@@ -1,0 +1,61 @@
+"""Chooses, from days that no cycle has seen, the half hours to learn the road from."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from twin.estimation import Calibrator
+from twin.learning.road import period_of
+from twin.measurements import COUNT, QUANTITIES, SLOTS, SPEED, WINDOW, Calendar
+from twin.screening.congestion import FLOWING, QUEUED
+from twin.screening.stations import Stations
+from twin.statistics.learned.days import LastDay, past_stretch
+
+_WINDOWS_A_DAY = 8
+_LEAST_COVERAGE = 0.8  # of the best window's
+
+
+class PastWindows(NamedTuple):
+    """There are always `calibration.past_windows`, and those that aren't used hold no reading."""
+
+    readings: Float[np.ndarray, "windows intervals quantities detectors"]
+    calendar: Calendar  # with a row for each window
+
+    @classmethod
+    def none(cls, windows: int, detectors: int) -> Self:
+        readings = np.full((windows, WINDOW, len(QUANTITIES), detectors), np.nan, np.float32)
+        return cls(readings, Calendar(*np.zeros((2, windows, WINDOW), np.int64)))
+
+    @property
+    def is_used(self) -> Bool[np.ndarray, " windows"]:
+        return np.isfinite(self.readings).any(axis=(1, 2, 3))
+
+
+def worth_studying(calibrator: Calibrator, stations: Stations, days: Sequence[LastDay], since: int) -> PastWindows:
+    """Each choice is the window that shows the most that the earlier ones don't: a period, or the heads of queues.
+
+    None on a site that is mostly streets, where signals set the capacities.
+    """
+    past = PastWindows.none(calibrator.settings.past_windows, len(stations))
+    is_wanted = calibrator.settings.learn_road and calibrator.roads.are_most_detectors_fast
+    if not (is_wanted and days and (stretch := past_stretch(days, since=since))):
+        return past
+    rows = np.arange(len(stretch.values) // WINDOW * WINDOW).reshape(-1, WINDOW)
+    readings, period = stretch.values[rows], period_of(stretch.calendar)[rows[:, -1]]
+    coverage = np.isfinite(readings[:, :, COUNT]).mean(axis=(1, 2))
+    is_open = coverage > _LEAST_COVERAGE * coverage.max(initial=0)
+    pace = readings[:, :, SPEED] / stations.free_speed
+    heads = ((pace <= QUEUED) & (pace[..., stations.regions.downstream] > FLOWING)).mean(axis=1)
+    # A bottleneck that is often active matters more than one day's jam.
+    worth = np.sqrt(heads[is_open].sum(axis=0))
+    worth, is_new = worth / max(worth.max(), 1.0), np.ones(len(period))
+    for index in range(min(len(past.readings), _WINDOWS_A_DAY * (WINDOW * is_open.sum() // SLOTS))):
+        chosen = np.where(is_open, is_new + heads @ worth + 1e-3 * coverage, -1).argmax()
+        past.readings[index] = readings[chosen]
+        for kept, whole in zip(past.calendar, stretch.calendar, strict=True):
+            kept[index] = whole[rows[chosen]]
+        is_open[chosen], is_new[period == period[chosen]] = False, 0
+        worth = worth * (1 - 0.5 * heads[chosen])
+    return past

@@ -1,0 +1,172 @@
+"""Finds readings that can't be right, whatever the feed says of them."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from twin.measurements import INTERVAL, Measurements, mean_known, or_else
+from twin.screening.congestion import QUEUED, STANDING
+from twin.screening.stations import Stations
+
+
+class Fault(IntEnum):
+    NONE = 0
+    STUCK = 1
+    DEAD = 2
+    IMPOSSIBLE_COUNT = 3
+    IMPOSSIBLE_SPEED = 4  # the count still stands
+
+
+REASONS = {
+    Fault.STUCK: "stuck: the same count again and again",
+    Fault.DEAD: "dead: it counts nothing where there must be traffic",
+    Fault.IMPOSSIBLE_COUNT: "impossible: more vehicles than its lanes could carry",
+    Fault.IMPOSSIBLE_SPEED: "impossible: low speeds on a nearly empty road; its counts are used",
+}
+_STUCK_RUN = 6  # intervals
+_STUCK_ODDS = 1e-7
+_MISSED_VEHICLES = 30.0  # a run of zeros in which this many were due is no chance
+_MOST_LANE_FLOW = 3200 * INTERVAL / 3600
+_COVERED = 0.3  # the occupancy of a loop under a standing queue
+_CLEAR_SHARE = 0.3  # of a region's traffic, below which a detector's part in its balance is lost in the others' errors
+
+Faults = Int[np.ndarray, "intervals detectors"]
+
+
+class Excuses(NamedTuple):
+    """What may have emptied a road, so that its zeros are true."""
+
+    has_closure: bool = False  # anywhere, since its queue can stop any road
+    is_priced: Bool[np.ndarray, " detectors"] | bool = False
+
+
+NO_EXCUSES = Excuses()
+
+
+def find_faults(
+    stations: Stations,
+    raw: Measurements,
+    faults: Faults,
+    usual_count: np.ndarray,
+    excuses: Excuses,
+    spans: np.ndarray,
+) -> Faults:
+    """Judge the newest row. A run that turns out to be a fault is marked from its start.
+
+    `faults` are the earlier verdicts. A reading is shared evenly among its detector's `spans` intervals, which is no
+    sign of being stuck.
+    """
+    counts, faults = raw.counts, faults.copy()
+    in_run = np.cumprod((counts == counts[-1])[::-1] | np.isnan(counts[::-1]), axis=0, dtype=bool)[::-1]
+    in_run &= np.isfinite(counts) & np.isfinite(counts[-1])
+    run = in_run.sum(axis=0)
+    faults[-1] = np.where(_has_impossible_speed(stations, raw), Fault.IMPOSSIBLE_SPEED, Fault.NONE)
+    faults[-1, counts[-1] > _MOST_LANE_FLOW * (stations.lanes + 0.5)] = Fault.IMPOSSIBLE_COUNT
+    faults[in_run & _is_stuck(counts[-1] * spans, run / spans)] = Fault.STUCK
+    if (counts[-1] == 0).any() and not excuses.has_closure:
+        was_dead = (in_run & (faults == Fault.DEAD)).any(axis=0)
+        is_dead = _is_dead(stations, raw, in_run, was_dead, usual_count) & np.logical_not(excuses.is_priced)
+        faults[in_run & (is_dead | _is_feed_dead(raw, in_run, was_dead, usual_count))] = Fault.DEAD
+    return faults
+
+
+def trusted(raw: Measurements, faults: Faults, stations: Stations) -> Measurements:
+    """The readings without their faults. A covered loop that counts nothing is given the speed of a standing queue."""
+    has_speed = faults == Fault.NONE.value  # NumPy is slow to convert an enum, and this runs for every past interval
+    has_count = has_speed | (faults == Fault.IMPOSSIBLE_SPEED.value)
+    speeds = np.where((raw.counts == 0) & (raw.occupancy >= _COVERED), 0.02 * stations.free_speed, raw.speeds)
+    return Measurements(
+        counts=np.where(has_count, raw.counts, np.nan).astype(np.float32),
+        speeds=np.where(has_speed, speeds, np.nan).astype(np.float32),
+        occupancy=np.where(has_count, raw.occupancy, np.nan).astype(np.float32),
+    )
+
+
+def _is_stuck(count: np.ndarray, run: np.ndarray) -> Bool[np.ndarray, " detectors"]:
+    # The odds that two draws from a Poisson distribution are equal are about 1 / sqrt(4 pi mean).
+    is_stuck = (run >= _STUCK_RUN) & (count > 0) & ((4 * np.pi * np.fmax(count, 1)) ** ((1.0 - run) / 2) < _STUCK_ODDS)
+    # Where most detectors are perfectly steady, the counts are a planning model's and not a fault.
+    return is_stuck & (2 * ((run >= _STUCK_RUN) & (count > 0)).sum() <= (count > 0).sum())
+
+
+def _has_impossible_speed(stations: Stations, raw: Measurements) -> Bool[np.ndarray, " detectors"]:
+    """Traffic is slow only when it is dense, or when the road round it is slow too."""
+    count, pace = raw.counts[-1], raw.speeds[-1] / stations.free_speed
+    is_sparse = count / np.fmax(pace, 0.01) < 0.3 * stations.capacity
+    is_slow = pace < QUEUED
+    is_alone = ~stations.regions.any_next(is_slow) & ~stations.regions.any_previous(is_slow)
+    return is_slow & is_sparse & is_alone & (count >= 10) & (stations.free_speed > 20) & ~stations.is_at_stop_line
+
+
+def _is_dead(
+    stations: Stations, raw: Measurements, in_run: np.ndarray, was_dead: np.ndarray, usual: np.ndarray
+) -> Bool[np.ndarray, " detectors"]:
+    """A zero means an empty road, a standing queue or a dead loop."""
+    regions, is_zero = stations.regions, raw.counts[-1] == 0
+    too_many = _MISSED_VEHICLES * _bunching(raw.counts)
+    due, lately = _due(raw.counts, in_run, usual)
+    implied, throughput = _implied_flow(stations, raw.counts[-1])
+    is_missed = (implied > _CLEAR_SHARE * throughput) & (implied * in_run.sum(axis=0) >= too_many)
+    level = np.fmax(lately, usual[-1])
+    is_confirmed = (implied < _CLEAR_SHARE * level) & (level > _CLEAR_SHARE * throughput) & (throughput > 10)
+
+    crawls = (raw.speeds[-1] < STANDING * stations.free_speed) | (raw.occupancy[-1] >= _COVERED)
+    is_blocked = is_zero & (crawls | regions.any_next(crawls) | regions.any_previous(crawls))
+    while (is_starved := is_zero & ~is_blocked & regions.any_previous(is_blocked)).any():
+        is_blocked |= is_starved
+    return is_zero & (is_missed | ((was_dead | (due >= too_many)) & ~is_blocked & ~is_confirmed))
+
+
+def _is_feed_dead(raw: Measurements, in_run: np.ndarray, was_dead: np.ndarray, usual: np.ndarray) -> bool:
+    """Zeros at every detector at once are judged together. A price moves traffic to other roads, so it is no excuse.
+
+    With nothing else to go by, as on a cold start, they are not believed until a vehicle has been counted.
+    """
+    has_reported = np.isfinite(raw.counts[-1])
+    if (raw.counts[-1] > 0).any() or (raw.occupancy[-1] >= _COVERED).any():
+        return False
+    is_unknown = not ((raw.counts > 0).any() or np.isfinite(usual[-1]).any())
+    # Detectors along one road miss the same vehicles, so together they are less evidence than their sum.
+    each = _due(raw.counts, in_run, usual)[0]
+    due = max(each.max(), each.sum() / np.sqrt(has_reported.sum()))
+    return bool(is_unknown or was_dead[has_reported].all() or due >= _MISSED_VEHICLES * _bunching(raw.counts))
+
+
+def _due(
+    counts: np.ndarray, in_run: np.ndarray, usual: np.ndarray
+) -> tuple[Float[np.ndarray, " detectors"], Float[np.ndarray, " detectors"]]:
+    """Return the vehicles that were due at each detector during its run, and its mean count just before that."""
+    before_run = np.where(in_run, np.nan, counts)
+    last_heard = np.cumsum(np.isfinite(before_run)[::-1], axis=0)[::-1] <= 3
+    lately = mean_known(np.where(last_heard, before_run, np.nan))
+    due = np.where(in_run, or_else(np.fmin(usual, 2 * lately), 0.0), 0.0)
+    # With no profile, the last counts vouch only for the next few intervals: traffic may have ebbed since.
+    return np.where(np.isnan(usual) & (np.cumsum(in_run, axis=0) > 3), 0.0, due).sum(axis=0), lately
+
+
+def _bunching(counts: np.ndarray) -> float:
+    """How much longer than usual a chance run of zeros can be, where the site's vehicles come in bunches."""
+    bend = counts[1:-1] - (counts[:-2] + counts[2:]) / 2
+    dispersion = mean_known(bend**2) / (1.5 * np.maximum(mean_known(counts), 1))
+    known = dispersion[(dispersion > 0) & (np.isfinite(bend).sum(axis=0) >= 3)]
+    return (
+        max(1.0, float(np.median(known)) / 2)
+        if known.size
+        else (1.0 if np.isfinite(bend).any(axis=1).sum() >= 3 else np.inf)
+    )
+
+
+def _implied_flow(
+    stations: Stations, counts: np.ndarray
+) -> tuple[Float[np.ndarray, " detectors"], Float[np.ndarray, " detectors"]]:
+    """The least that the other counts say a silent detector should have seen, and the traffic that this rests on."""
+    regions = stations.regions
+    entering, leaving = regions.flows(counts)
+    from_before = np.where(regions.has_way_out, np.nan, entering - leaving)[regions.before]
+    from_after = np.where(regions.has_way_in, np.nan, leaving - entering)[regions.after]
+    # Of several silent ways out of a junction, the balance can't tell which one is missing its traffic.
+    silent_in, silent_out = regions.flows(counts == 0)
+    from_before[silent_out[regions.before] > 1] = from_after[silent_in[regions.after] > 1] = np.nan
+    return np.fmin(from_before, from_after), np.fmax(entering[regions.before], leaving[regions.after])
