@@ -28,7 +28,9 @@ def log_turning_shares(
 
 def steady_conditions(intervals: int, links: int) -> Conditions:
     ones, zeros = np.ones((intervals, links), np.float32), np.zeros((intervals, links), np.float32)
-    return Conditions(capacity_factor=ones, speed_factor=ones, choice_shift=zeros, exit_shift=zeros)
+    return Conditions(
+        capacity_factor=ones, speed_factor=ones, choice_shift=zeros, exit_shift=zeros, capacity_drop=zeros
+    )
 
 
 def under(links: LinkParameters, conditions: Conditions | None) -> LinkParameters:

@@ -36,6 +36,8 @@ class Conditions(NamedTuple):
     speed_factor: Float[AnyArray, "intervals links"]
     choice_shift: Float[AnyArray, "intervals links"]  # added to the choice weight
     exit_shift: Float[AnyArray, "intervals links"]
+    # The share of its capacity that a link loses while a queue stands behind it. Only the agents have such a drop.
+    capacity_drop: Float[AnyArray, "intervals links"] | None = None
     # When each begins, for the signals: see `Calendar.clock`. By default the run goes on from the state's own time.
     clock: Float[AnyArray, " intervals"] | None = None
     stop_lines: StopLines | None = None  # `StreetEngine` works these out for the engine inside it

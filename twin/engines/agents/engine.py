@@ -205,6 +205,7 @@ def _variables(
     if controls.meter_rate is not None:
         metered = platoon / controls.meter_rate
         exit_headway = jnp.where(metered > exit_headway, metered, exit_headway)
+    drop = parameters.conditions.capacity_drop if parameters.conditions else None
     diagrams = packed(
         tables.DIAGRAM,
         free_time=jnp.broadcast_to(layout.length / links.free_speed, shape),
@@ -216,6 +217,7 @@ def _variables(
         exit_cost=links.exit_weight,
         empty_time=free_times(routes, links) if routes else jnp.zeros(()),
         toll_spread=spread_of_tolls(routes, controls.disutility) if routes else jnp.zeros(()),
+        drop=jnp.zeros(()) if drop is None else jnp.asarray(drop),
     )
     fixed = packed(tables.FIXED, room=layout.length * links.jam_density / platoon, priority=links.merge_priority)
     demand = origin_demand(routes, inflow, parameters.destinations) if routes else inflow[..., None]

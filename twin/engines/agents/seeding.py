@@ -24,6 +24,7 @@ def empty_state(layout: Layout) -> EventState:
         borrowed_for=np.zeros(links, REAL),
         exit_wait=np.full(links, -1.0, REAL),
         entry_wait=np.full(links, -1.0, REAL),
+        queued_for=np.zeros(links, REAL),
         turn=np.full(links, NOBODY, WHOLE),
         patience=np.zeros(links, REAL),
         choice_phase=np.zeros(links, BITS),

@@ -101,6 +101,7 @@ DIAGRAM = record(
     exit_cost=REAL,
     empty_time=REAL,
     toll_spread=REAL,  # see `spread_of_tolls`
+    drop=REAL,  # the share of its capacity that the link loses as it breaks down
 )
 SIGNAL = record(cycle=REAL, position=REAL, green=REAL)
 GREEN = record(start=REAL, length=REAL)
@@ -167,6 +168,7 @@ class EventState(NamedTuple):
     borrowed_for: Annotated[Table, REAL, 1]
     exit_wait: Annotated[Table, REAL, 1]  # of an exit headway
     entry_wait: Annotated[Table, REAL, 1]
+    queued_for: Annotated[Table, REAL, 1]  # see `kernel.breakdown`
     turn: Annotated[Table, WHOLE, 1]  # that the first platoon has chosen
     patience: Annotated[Table, REAL, 1]  # what is left of it
     choice_phase: Annotated[Table, BITS, 1]

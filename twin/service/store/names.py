@@ -182,6 +182,7 @@ _TRAFFIC: dict[type, Names] = {
         borrowed_for="passages.borrowed_for",
         exit_wait="passages.exit_wait",
         entry_wait="passages.entry_wait",
+        queued_for="passages.queued_for",
         turn="passages.turn",
         patience="passages.patience",
         choice_phase="passages.choice_phase",

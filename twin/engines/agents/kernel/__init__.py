@@ -8,7 +8,7 @@ annotations. The kernel allocates nothing, and keeps nothing between calls.
 | `language`, `world` | What a launcher provides, and the memory of a run |
 | `forward`, `states`, `intervals` | A run, the state that it starts from and leaves, and the ends of its intervals |
 | `windows`, `agenda` | The order of events, between junctions and within one |
-| `crossing`, `signals`, `merging`, `storage` | A junction's rules |
+| `crossing`, `signals`, `merging`, `storage`, `breakdown` | A junction's rules |
 | `choosing`, `advising`, `routes`, `entrances` | Where drivers go, and where they join |
 | `sensing` | Detectors |
 | `inputs`, `draws`, `fetching` | Bounds on inputs, random numbers, and hints to a CPU's cache |

@@ -9,6 +9,7 @@ transpose of how it does:
   room, plus the mass of all between them at the headway that the link is really discharging at.
 - **Signals.** Arrivals are taken to bear no relation to the lights, so a red passes a shift in time on unchanged. Where
   a queue outlasts a green, each platoon holds up the next by its share of the red too: the saturated headway.
+- **Breakdown.** A link that has broken down passes a change on at its longer headway. When it breaks down doesn't move.
 - **Results.** A count is smoothed into a ramp across each interval's end, so that it changes when a platoon comes
   sooner.
 """
@@ -74,7 +75,7 @@ def _hand_in_interval(sweep: Sweep, interval: int, index: int) -> None:
         row = sweep.gradient.diagrams[interval, index]
         row.free_time, row.headway, row.exit_headway = by.free_time + by.hole_free_time, by.headway, by.exit_headway
         row.saturated_headway, row.red, row.toll_spread = by.saturated_headway, by.red, by.toll_spread
-        row.cost, row.exit_cost, row.empty_time = by.cost, by.exit_cost, by.empty_time
+        row.cost, row.exit_cost, row.empty_time, row.drop = by.cost, by.exit_cost, by.empty_time, ZERO
         _clear_interval(by)
 
 

@@ -190,8 +190,8 @@ def _pull_back_crossing(sweep: Sweep, event: Event, adjoint: ByEvent) -> tuple[f
         staying_mass, staying_time = _staying(sweep, at, event.receiver, event.destination)
         headway = diagrams[at.row, event.receiver].headway
         next_entry = receiver.next_entry / headway
-        new_mass += adjoint.mass + staying_mass + receiver.mass_before + receiver.next_entry
-        receiver.headway += next_entry
+        new_mass += adjoint.mass + staying_mass + receiver.mass_before + event.stretch * receiver.next_entry
+        receiver.headway += event.stretch * next_entry
         gate, receiver.next_entry = adjoint.entry + adjoint.entry_behind + staying_time + next_entry, 0.0
         receiver.mass_before += adjoint.mass_before
         if event.role == taping.ALONE:

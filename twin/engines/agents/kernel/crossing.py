@@ -4,7 +4,7 @@ A platoon crosses from link a into link b at the latest of:
 
 1. its own entry into a, plus a's free time;
 2. the last exit from a, plus a's exit headway;
-3. the last entry into b, plus b's headway;
+3. the last entry into b, plus b's headway, which is longer while b has broken down;
 4. the exit from b of the platoon as many places ahead as b holds, plus b's wave time.
 
 The first two say when it is *ready*, and the others when b's *gate* opens. A signal can hold it longer, and so can a
@@ -14,9 +14,10 @@ rival for the same gate.
 from twin.engines.agents.kernel import taping
 from twin.engines.agents.kernel.advising import carry_tag
 from twin.engines.agents.kernel.agenda import awaits_room, crossing_time, first_on_agenda, plan
+from twin.engines.agents.kernel.breakdown import headway_stretch
 from twin.engines.agents.kernel.choosing import draw_destination, draw_turn
 from twin.engines.agents.kernel.entrances import due_at
-from twin.engines.agents.kernel.language import Single, lane, maximum, minimum
+from twin.engines.agents.kernel.language import Single, lane, maximum, minimum, single
 from twin.engines.agents.kernel.merging import draw_merge, tied_until
 from twin.engines.agents.kernel.signals import next_exit_in_green, stop_at_red
 from twin.engines.agents.kernel.storage import give_up_room, set_gate
@@ -73,7 +74,7 @@ def bring_forward(world: World, index: int) -> None:
     """The next platoon becomes the sender's first. If it is known to be ready soon enough, it chooses now."""
     sender, outside = world.senders[index], world.rules.outside
     sender.ready, sender.deadline, sender.wish, sender.turn = NEVER, NEVER, outside, NOBODY
-    arrival = due_at(world.queues[index - outside - 1]) if index > outside else world.slots[sender.head].arrival
+    arrival = _arrival(world, index)
     ready = maximum(maximum(arrival, sender.next_exit), ZERO)
     if ready < world.lanes[lane()].known_until:
         sender.ready = ready
@@ -105,6 +106,7 @@ def _cross(world: World, index: int) -> None:
     else:
         destination = world.slots[sender.head].destination
     event = taping.record_crossing(world, index, time, destination) if world.rules.is_taped else 0
+    stretch = _stretch_behind(world, index, time, event) if world.clock.has_drops else single(1.0)
 
     sender.next_exit = next_exit_in_green(world, index, time) if sender.has_signal else time + sender.exit_headway
     if index > outside:
@@ -112,8 +114,25 @@ def _cross(world: World, index: int) -> None:
     else:
         _leave_link(world, index, time, event)
     if target != outside:
-        _enter_link(world, index, target, time, destination)
+        _enter_link(world, index, target, time, destination, stretch)
     bring_forward(world, index)
+
+
+def _stretch_behind(world: World, index: int, time: Single, event: int) -> float:
+    """Return the factor on the headway of the link that a sender's first platoon is about to enter."""
+    link = world.senders[world.senders[index].wish]
+    stretch = headway_stretch(link, time - _arrival(world, index)) if link.drop > ZERO else single(1.0)
+    if world.rules.is_taped:
+        world.tape.events[event].stretch = stretch
+    return stretch
+
+
+def _arrival(world: World, index: int) -> float:
+    """Return when a sender's first platoon would reach the junction, if nothing held it up."""
+    outside = world.rules.outside
+    return (
+        due_at(world.queues[index - outside - 1]) if index > outside else world.slots[world.senders[index].head].arrival
+    )
 
 
 def _leave_entrance(world: World, index: int, time: Single) -> None:
@@ -133,7 +152,7 @@ def _leave_link(world: World, index: int, time: Single, event: int) -> None:
     give_up_room(world, index, time, event)
 
 
-def _enter_link(world: World, index: int, target: int, time: Single, destination: int) -> None:
+def _enter_link(world: World, index: int, target: int, time: Single, destination: int, stretch: Single) -> None:
     link = world.senders[target]
     slot = world.slots[link.tail]
     slot.arrival, slot.left, slot.hole = time + link.free_time, NEVER, NEVER
@@ -143,7 +162,7 @@ def _enter_link(world: World, index: int, target: int, time: Single, destination
     link.tail += 1
     world.slots[link.tail].arrival = NEVER
     link.time_entered += time
-    link.next_entry = time + link.headway
+    link.next_entry = time + stretch * link.headway
     set_gate(world, link)
     if link.tells_at_once and link.tail - link.head == 1 and target != index:
         bring_forward(world, target)

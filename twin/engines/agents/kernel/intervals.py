@@ -7,6 +7,7 @@ conditions so acts at once on whatever is under way, and a run that is resumed g
 import math
 
 from twin.engines.agents.kernel import routes, sensing, taping
+from twin.engines.agents.kernel.breakdown import MOST_DROP
 from twin.engines.agents.kernel.choosing import choice_odds
 from twin.engines.agents.kernel.inputs import LONGEST, SHORTEST, bounded, least_headway, require_finite
 from twin.engines.agents.kernel.language import double, lane, maximum, minimum, single, wide
@@ -29,6 +30,11 @@ def set_diagram(world: World, index: int) -> None:
     shortest = maximum(_SHORTEST_PASSAGE * window, SHORTEST)
     link.free_time = bounded(diagram.free_time, shortest, LONGEST)
     link.headway = least_headway(world, row, index)
+    link.drop = bounded(diagram.drop, ZERO, MOST_DROP)
+    if link.drop > ZERO:
+        world.clock.has_drops = True
+    else:
+        link.queued_for = ZERO
     link.exit_headway = bounded(diagram.exit_headway, link.headway, LONGEST)
     flowing = wide(math.ceil(minimum((link.free_time + _SHORT_WAVE * window) / link.headway, _MOST_PLACES)))
     link.places = minimum(maximum(maximum(link.room, flowing), 1), road.slots - 1)

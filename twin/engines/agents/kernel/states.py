@@ -6,6 +6,7 @@ A state may come from a file, so nothing in it is trusted to be a valid index.
 import math
 
 from twin.engines.agents.kernel import taping
+from twin.engines.agents.kernel.breakdown import LONGEST_QUEUED
 from twin.engines.agents.kernel.draws import (
     CHOICE,
     DESTINATION,
@@ -30,7 +31,7 @@ def load_state(world: World) -> None:
     taping.start_tape(world)
     if lane() == 0:
         world.clock.interval, world.clock.row, world.clock.nan_flag = 0, 0, ZERO
-        world.clock.salt = random_bits(world, CHOICE, outside)
+        world.clock.salt, world.clock.has_drops = random_bits(world, CHOICE, outside), False
     for index in own(len(world.senders)):
         _blank_sender(world, index)
     barrier()
@@ -59,7 +60,7 @@ def _blank_sender(world: World, index: int) -> None:
     sender.ready, sender.deadline, sender.wish, sender.turn, sender.lender = NEVER, NEVER, rules.outside, NOBODY, NOBODY
     sender.gate, sender.headway, sender.exit_headway, sender.next_exit = -NEVER, NEVER, ZERO, ZERO
     sender.has_signal, sender.borrows, sender.feeders, sender.leaning = False, False, 0, 0
-    sender.lookahead = NEVER
+    sender.lookahead, sender.drop = NEVER, ZERO
     sender.oldest, sender.head, sender.tail, sender.places = 0, 0, 0, 0
     sender.exits, sender.advised, sender.first_turn, sender.turns = 0, 0, 0, 0
     sender.cost, sender.exit_cost, sender.exit_odds, sender.loans = ZERO, ZERO, 1.0, 0
@@ -108,6 +109,7 @@ def _round_storage(world: World, first: int) -> None:
 
 def _load_link(world: World, index: int) -> None:
     link, state, options = world.senders[index], world.state, world.topology.roads[index]
+    link.queued_for = bounded(state.queued_for[index], ZERO, LONGEST_QUEUED)
     set_diagram(world, index)
     _load_slots(world, index)
     link.next_exit = bounded(state.exit_wait[index], LONG_AGO, 2.0)
@@ -200,6 +202,7 @@ def save_link(world: World, index: int) -> None:
     state.lent[index], state.lender[index] = link.head - link.released, link.lender
     state.borrowed_for[index], state.delay[index] = link.borrowed_for, link.delay
     state.exit_wait[index], state.entry_wait[index] = link.next_exit, link.next_entry
+    state.queued_for[index] = link.queued_for
     state.turn[index] = NOBODY if link.turn == NOBODY else link.turn - link.first_turn
     state.patience[index] = link.deadline if link.deadline < NEVER else ZERO
     state.choice_phase[index] = next_point(link.choice_point, -random_bits(world, CHOICE, index))

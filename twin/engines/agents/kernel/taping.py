@@ -118,7 +118,7 @@ def record_crossing(world: World, index: int, time: Single, destination: int) ->
     event, now = world.tape.events[number], world.clock.began + time
     _describe_platoon(world, event, index, sender.turn)
     event.time, event.receiver, event.destination = time, sender.wish, destination
-    event.gate_by, event.role = BY_NOTHING, ALONE
+    event.gate_by, event.role, event.stretch = BY_NOTHING, ALONE, _ONE
     watch.queue_age, watch.queued_from = (watch.queue_age + 1) * (watch.queued_from < NEVER), NEVER
 
     if sender.wish != outside:

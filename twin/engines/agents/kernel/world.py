@@ -87,7 +87,9 @@ SENDER = record(
     exit_cost=REAL,
     delay=REAL,
     exit_odds=PRECISE,
-    padding=(WHOLE, 3),  # to three lines of a cache
+    drop=REAL,  # see `breakdown`; these two are of its upstream end
+    queued_for=REAL,
+    padding=WHOLE,  # to three lines of a cache
 )
 # What a driver who might choose a link knows of it. With destinations, `odds` is its cost in seconds.
 OFFER = record(odds=PRECISE, toll_spread=REAL, stage=WHOLE)
@@ -109,6 +111,7 @@ CLOCK = record(
     duration=REAL,
     nan_flag=REAL,  # zero, or NaN once an input was not finite
     salt=BITS,
+    has_drops=WHOLE,  # some link has had a capacity drop in this run
 )
 LANE = record(
     window=WHOLE,
@@ -158,6 +161,7 @@ EVENT = record(
     turn=WHOLE,  # the draw that the platoon's mass answers for
     parent=WHOLE,  # the event that put the platoon on `sender`; at an entrance, how many joined before it
     draw=REAL,  # on a link, the sender's `leaning`; at an entrance, the likelihood of the destination
+    stretch=REAL,  # the factor on the receiver's headway behind it
     # Where the receiver was full: the exit that made room, that platoon's entry, how many places ahead it was, and the
     # real headway over the least.
     hole=WHOLE,
