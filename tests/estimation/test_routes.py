@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.support.roads import network_of, with_pairs
-from tests.support.streets import street
+from tests.support.streets import SATURATION, crossroads, fixed_plan, street
 from twin.assignment.route_fitting import spread_along_routes
 from twin.assignment.route_prior import with_route_prior
 from twin.estimation.balance import FlowBalance
@@ -34,6 +34,14 @@ def test_fitted_routes_meet_the_counts_and_the_turning_shares_follow_them():
     links, inflow = following_routes(balance, ranges.default, routes, ranges)
     steady = balance.shift(links, inflow, wanted=np.zeros((1, 3)), variance=np.full(3, np.inf)).counts[0]
     np.testing.assert_allclose(steady, routes.link_flow, rtol=0.03)
+
+
+def test_an_uncounted_approach_is_given_no_more_than_its_green_can_pass():
+    lights = crossroads(fixed_plan((50, [(0, 2)]), (10, [(1, 3)])))
+    network = with_route_prior(replace(lights, detectors=network_of(CROSSING, detectors=[(0, 100.0)]).detectors))
+    counted, unseen = fitted_routes(network, np.full((6, 1), 110.0), None).link_flow[:2]
+    assert counted == pytest.approx(110, rel=0.03)  # over 80% of what its green passes, but counted
+    assert 0.5 < unseen / (300 * SATURATION * 10 / 60) < 0.9  # with roads alike, it would be 4.4
 
 
 def test_a_table_is_corrected_from_the_history_of_a_detector_that_is_now_silent():

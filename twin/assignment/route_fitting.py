@@ -9,10 +9,13 @@ from scipy import sparse
 from scipy.optimize import minimize
 from scipy.sparse.linalg import splu
 
+from twin.measurements import INTERVAL
 from twin.network.route_flows import RouteFlows
 
 _ITERATIONS = 150
 _MOST_LOG = 8.0
+# Degrees of saturation: what an uncounted approach is expected to stay under, give or take; and those that might not.
+_FULLEST, _SATURATION_ERROR, _WATCHED = 0.8, 0.05, 0.4
 
 
 class RouteSpread(NamedTuple):
@@ -25,6 +28,12 @@ class RouteSpread(NamedTuple):
 WITH_TABLE, WITHOUT_TABLE = RouteSpread(link=0.2, end=0.15), RouteSpread(link=1.0, end=0.0)
 
 
+class _Counts(NamedTuple):
+    crossing: sparse.csr_array  # routes by points
+    counted: Float[np.ndarray, " points"]
+    deviation: Float[np.ndarray, " points"]
+
+
 def fit_routes(
     routes: RouteFlows,
     doubt: RouteSpread,
@@ -33,11 +42,12 @@ def fit_routes(
     counted: Float[np.ndarray, " points"],
     deviation: Float[np.ndarray, " points"],
 ) -> RouteFlows:
-    """The flows in the unit of `counted`, of which NaN is unknown.
+    """Return the flows in vehicles an interval, as `counted` is. NaN there is unknown.
 
     Each counted link scales all the routes through it by one factor, which is the form of the most likely trip table
     (Van Zuylen and Willumsen 1980, Transportation Research B 14:281). The factors have a log-normal prior, and a count
-    that is far off pulls no harder for it.
+    that is far off pulls no harder for it. Where the prior is a guess, no reading suggests a jam at an uncounted
+    approach, so the routes through one that would be overloaded get a factor too.
     """
     is_known = np.isfinite(counted)
     crossing, counted, deviation = routes.uses[:, at[is_known]], counted[is_known], deviation[is_known]
@@ -48,23 +58,36 @@ def fit_routes(
         doubt.end * sparse.csr_array((np.ones(len(row)), (row, each))) for each in (routes.origin, routes.destination)
     )
     effects = sparse.hstack([doubt.link * crossing, *ends, np.ones((len(row), 1))], format="csr")
+    counts = _Counts(crossing, counted, deviation)
+    flow = _most_likely(prior, effects, counts, loads=sparse.csr_array((len(row), 0)))
+    if routes.takes is None or routes.capacities is None:
+        return replace(routes, flow=flow)
 
-    by_point, by_cause = crossing.T, effects.T
+    loading = routes.capacities.loading(routes.takes.T @ flow / INTERVAL) / INTERVAL
+    saturation = (routes.takes.T @ flow) @ loading * ~np.isin(routes.capacities.group_link, at[is_known])
+    if saturation.max(initial=0) > _FULLEST:
+        loads = routes.takes @ loading[:, saturation > _WATCHED]
+        flow = _most_likely(prior, sparse.hstack([effects, doubt.link * loads.sign()], format="csr"), counts, loads)
+    return replace(routes, flow=flow)
+
+
+def _most_likely(prior: np.ndarray, effects: sparse.csr_array, counts: _Counts, loads: sparse.csr_array) -> np.ndarray:
+    """Return the flows prior * exp(effects @ causes). `loads` give each lane group's degree of saturation from them."""
+    by_point, by_group, by_cause = counts.crossing.T, loads.T, effects.T
 
     def flows(causes: np.ndarray) -> np.ndarray:
         return prior * np.exp((effects @ causes).clip(-_MOST_LOG, _MOST_LOG))
 
     def cost(causes: np.ndarray) -> tuple[float, np.ndarray]:
         flow = flows(causes)
-        error = (by_point @ flow - counted) / deviation
-        misfit = np.sqrt(1 + error**2)
-        return misfit.sum() + causes @ causes / 2, causes + by_cause @ (
-            flow * (crossing @ (error / misfit / deviation))
-        )
+        error = (by_point @ flow - counts.counted) / counts.deviation
+        excess = (by_group @ flow - _FULLEST).clip(0) / _SATURATION_ERROR
+        misfit, overload = np.sqrt(1 + error**2), np.sqrt(1 + excess**2)
+        slope = counts.crossing @ (error / misfit / counts.deviation) + loads @ (excess / overload / _SATURATION_ERROR)
+        return misfit.sum() + overload.sum() + causes @ causes / 2, causes + by_cause @ (flow * slope)
 
     start = np.zeros(effects.shape[1])
-    causes = minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS}).x
-    return replace(routes, flow=flows(causes))
+    return flows(minimize(cost, start, jac=True, method="L-BFGS-B", options={"maxiter": _ITERATIONS}).x)
 
 
 def spread_along_routes(

@@ -12,9 +12,10 @@ from jaxtyping import Float
 from scipy import sparse
 
 from twin.assignment.paths import Graph, Trees
-from twin.assignment.starts import turning_flows, turns_with_flows
+from twin.assignment.starts import turning_flows, turns_taken, turns_with_flows
 from twin.network import DemandTable, Network, Trips
 from twin.network.route_flows import Habits, RouteFlows
+from twin.network.saturation import TurnCapacities
 
 _DRAWS, _MOST_ROUTES = 8, 80_000
 _COST_SPREAD = 0.4  # in the logarithm, for each link
@@ -35,6 +36,7 @@ def with_route_prior(network: Network, known: Sequence[KnownRoute] = ()) -> Netw
         if (routes := _between_ends(network)) is None:
             return network
         flows = turning_flows(network, routes.uses, routes.flow[:, None])[0]
+        routes = replace(routes, takes=turns_taken(network, routes.uses), capacities=TurnCapacities.of(network))
         return replace(network, turns=turns_with_flows(network.turns, flows[..., 0]), route_flows=routes)
     routes, shape = _for_table(network, network.trips, known), len(network.trips.destinations)
     by_destination = sparse.csr_array(

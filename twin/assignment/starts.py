@@ -43,17 +43,18 @@ def equilibrium_turns(network: Network, trips: Trips) -> Turns:
     return turns_with_flows(network.turns, turning[..., 0])
 
 
+def turns_taken(network: Network, uses: sparse.csr_array) -> sparse.csr_array:
+    """Return the turns of each path. It passes each node once, so where two of its links meet it turns between them."""
+    by_link, (source, target) = uses.tocsc(), network.turns.pairs()
+    return sparse.csr_array(by_link[:, source].multiply(by_link[:, target]))
+
+
 def turning_flows(
     network: Network, uses: sparse.csr_array, flows: Float[np.ndarray, "paths streams"] | sparse.csr_array
 ) -> tuple[Float[np.ndarray, "options links streams"], Float[np.ndarray, "entrances streams"]]:
     """What takes each turn or exit, and what joins at each entrance."""
-    turns, by_link, flows = network.turns, uses.tocsc(), sparse.csr_array(flows)
-    source, target = turns.pairs()
-    # A path passes each node once, so one that has two links which meet turns from the one into the other.
-    onward, on_links = (
-        (by_link[:, source].multiply(by_link[:, target]).T @ flows).toarray(),
-        (by_link.T @ flows).toarray(),
-    )
+    turns, flows, (_, target) = network.turns, sparse.csr_array(flows), network.turns.pairs()
+    onward, on_links = ((each.T @ flows).toarray() for each in (turns_taken(network, uses), uses))
     turning, arriving = np.zeros((*turns.target.shape, flows.shape[1])), np.zeros_like(on_links)
     turning[turns.exists & ~turns.is_exit] = onward
     turning += turns.is_exit[..., None] * (on_links - turning.sum(axis=0)).clip(0)

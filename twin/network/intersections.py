@@ -50,6 +50,10 @@ class Signal:
     is_assumed: bool = False  # the site has no plan for it
 
     @property
+    def usual_plan(self) -> SignalPlan:
+        return self.plans[np.bincount(self.timetable.ravel()).argmax()]
+
+    @property
     def turns(self) -> frozenset[Turn]:
         return frozenset(turn for plan in self.plans for stage in plan.stages for turn in stage.green)
 
@@ -71,7 +75,7 @@ class Intersections:
         """The share of the time in which some turn from each link has green, by each signal's usual plan."""
         shares = np.ones(links)
         for signal in self.signals:
-            plan = signal.plans[np.bincount(signal.timetable.ravel()).argmax()]
+            plan = signal.usual_plan
             for link in {link for link, _ in signal.turns}:
                 is_green = [any(source == link for source, _ in stage.green) for stage in plan.stages]
                 shares[link] = np.average(is_green, weights=plan.typical_seconds())

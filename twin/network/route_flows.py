@@ -1,11 +1,14 @@
 """Whole routes through a network, with the traffic that each is expected to carry."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 from scipy.sparse import csr_array
+
+if TYPE_CHECKING:
+    from twin.network.saturation import TurnCapacities
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +18,9 @@ class RouteFlows:
     origin: Int[np.ndarray, " routes"]
     destination: Int[np.ndarray, " routes"]
     flow: Float[np.ndarray, " routes"]  # veh/s
+    # Where the flows are a guess, with no demand table behind them: each route's turns, and what those can pass.
+    takes: csr_array | None = None
+    capacities: "TurnCapacities | None" = None
 
     @property
     def link_flow(self) -> Float[np.ndarray, " links"]:

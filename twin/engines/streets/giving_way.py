@@ -1,11 +1,7 @@
 """The capacity that a lane group loses where its turns must give way.
 
-A turn that needs a gap of `critical` seconds, and `follow_up` more for each further vehicle, passes
-
-    c = q exp(-q critical) / (1 - exp(-q follow_up))
-
-through a random stream q (Harders' formula, as in the Highway Capacity Manual). At a signal that holds for the part of
-its green in which it is only permitted, against the traffic that has green then.
+Each passes what the gaps in its foes' traffic allow. At a signal that holds for the part of its green in which it is
+only permitted, against the traffic that has green then.
 """
 
 from collections.abc import Sequence
@@ -20,10 +16,8 @@ from twin.engines.streets.timing import padded_plans
 from twin.network import Network
 from twin.network.intersections import SignalPlan, Turn
 from twin.network.lane_groups import LaneGroup
+from twin.network.saturation import STOP_GAPS, YIELD_GAPS, gap_capacity
 
-_YIELD_GAPS, _STOP_GAPS = (4.5, 2.5), (6.5, 3.5)  # s: critical, and follow-up
-# veh/s a lane. However busy the stream, some are let in, or go as the lights change.
-_LEAST_CAPACITY = 0.04
 _BALANCING_ROUNDS = 4
 
 
@@ -61,7 +55,7 @@ class GivingWay(NamedTuple):
             permitted.append([_permitted_share(plan, turn) for plan in own])
             pairs += [(number, place[foe]) for foe in foes]
             factors += [[_opposing_factor(plan, turn, foe) for plan in own] for foe in foes]
-        critical, follow_up = np.array([_STOP_GAPS if each in intersections.stops else _YIELD_GAPS for each in minor]).T
+        critical, follow_up = np.array([STOP_GAPS if each in intersections.stops else YIELD_GAPS for each in minor]).T
         arrays = {
             "group": group,
             "target": turns.target[option, link],
@@ -87,9 +81,9 @@ class GivingWay(NamedTuple):
         plan = plan[self.signal]
         factor = self.pair_factor[jnp.arange(len(self.pair_foe)), plan[self.pair_minor]]
         stream = jax.ops.segment_sum(factor * turning[self.pair_foe], self.pair_minor, count) + 1e-4
-        in_gaps = stream * jnp.exp(-stream * self.critical) / -jnp.expm1(-stream * self.follow_up)
+        in_gaps = gap_capacity(stream, self.critical, self.follow_up, jnp.exp)
         group, permitted = self.group[self.minor], self.permitted[jnp.arange(count), plan]
-        kept = 1 - permitted + permitted * jnp.minimum(in_gaps.clip(_LEAST_CAPACITY) / saturation[group], 1.0)
+        kept = 1 - permitted + permitted * jnp.minimum(in_gaps / saturation[group], 1.0)
         slowing = turning[self.minor] / (flow + 1e-4)[group] * (1 / kept - 1)
         return 1 / (1 + jax.ops.segment_sum(slowing, group, len(flow)))
 

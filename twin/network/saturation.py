@@ -1,0 +1,75 @@
+"""How full each lane group's stop line would be under steady flows, as the Highway Capacity Manual works it out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from twin.network.graph import Network
+from twin.network.lane_groups import divide
+
+YIELD_GAPS, STOP_GAPS = (4.5, 2.5), (6.5, 3.5)  # s: critical, and follow-up
+_LEAST_CAPACITY = 0.04  # veh/s a lane. However busy the stream, some are let in, or go as the lights change
+_LEAST_GREEN = 0.02
+
+
+def gap_capacity(stream: Any, critical: Any, follow_up: Any, exp: Callable[[Any], Any] = np.exp) -> Any:
+    """Return the veh/s that one lane passes through the gaps of a random `stream` q, by Harders' formula.
+
+    c = q exp(-q critical) / (1 - exp(-q follow_up))
+    """
+    return (stream * exp(-stream * critical) / (1 - exp(-stream * follow_up))).clip(_LEAST_CAPACITY)
+
+
+@dataclass(frozen=True, eq=False)
+class TurnCapacities:
+    """A row for each turn of `Turns.pairs`. Signals run their usual plans."""
+
+    group: Int[np.ndarray, " turns"]
+    group_link: Int[np.ndarray, " groups"]
+    lanes: Float[np.ndarray, " turns"]  # of its group
+    saturation: Float[np.ndarray, " turns"]  # veh/s a lane
+    # Shares of the time in which it has the right of way, and in which it may go through gaps.
+    protected: Float[np.ndarray, " turns"]
+    permitted: Float[np.ndarray, " turns"]
+    gaps: Float[np.ndarray, "2 turns"]
+    foes: sparse.csr_array  # turns by turns: the factor from a foe's mean flow to its flow in its green
+
+    @classmethod
+    def of(cls, network: Network) -> Self:
+        junctions, groups, (source, target) = network.intersections, divide(network).groups, network.turns.pairs()
+        place = {turn: row for row, turn in enumerate(zip(source.tolist(), target.tolist(), strict=True))}
+        by_option = np.zeros(network.turns.target.shape, int)
+        for number, each in enumerate(groups):
+            by_option[each.options, each.link] = number
+        group = by_option[network.turns.exists & ~network.turns.is_exit]
+        permitted = np.array([turn in junctions.foes for turn in place], float)
+        protected = 1 - permitted
+        for signal in junctions.signals:
+            stages, seconds = signal.usual_plan.stages, signal.usual_plan.typical_seconds()
+            for turn in signal.turns & place.keys():
+                protected[place[turn]] = np.average([turn in each.protected for each in stages], weights=seconds)
+                permitted[place[turn]] = np.average([turn in each.permitted for each in stages], weights=seconds)
+        pairs = [(place[turn], place[foe]) for turn, foes in junctions.foes.items() for foe in foes]
+        minor, foe = np.array(pairs, int).reshape(-1, 2).T
+        in_green = 1 / (protected + permitted)[foe].clip(_LEAST_GREEN)
+        return cls(
+            group=group,
+            group_link=np.array([each.link for each in groups]),
+            lanes=np.array([each.lanes for each in groups])[group],
+            saturation=(network.links.capacity / network.links.lanes)[source],
+            protected=protected,
+            permitted=permitted,
+            gaps=np.array([STOP_GAPS if turn in junctions.stops else YIELD_GAPS for turn in place]).reshape(-1, 2).T,
+            foes=sparse.csr_array((in_green, (minor, foe)), (len(place), len(place))),
+        )
+
+    def loading(self, flow: Float[np.ndarray, " turns"]) -> sparse.csr_array:
+        """Return, by turn and group, what one veh/s adds to the degree of saturation, given the turns' flows."""
+        in_gaps = np.minimum(gap_capacity(self.foes @ flow + 1e-4, *self.gaps), self.saturation)
+        a_lane = (self.protected * self.saturation + self.permitted * in_gaps).clip(_LEAST_GREEN * self.saturation)
+        rows = np.arange(len(flow))
+        return sparse.csr_array((1 / (self.lanes * a_lane), (rows, self.group)), (len(rows), len(self.group_link)))
