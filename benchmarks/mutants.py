@@ -63,21 +63,19 @@ MUTANTS = {
     "no_gauss_newton_step": Mutant(
         _CALIBRATION, "twin.estimation.window_fit.gauss_newton_step", _after(lambda _, __, parameters, *___: parameters)
     ),
-    "no_speeds_in_the_loss": Mutant(_CALIBRATION, "twin.estimation.loss._SPEED_WEIGHT", _instead(0.0)),
+    "no_speeds_in_the_loss": Mutant(_CALIBRATION, "twin.estimation.observations._SPEED_WEIGHT", _instead(0.0)),
     "least_squares": Mutant(_CALIBRATION, "twin.estimation.loss.pseudo_huber", _instead(lambda error: error**2 / 2)),
     "no_traffic_carried": Mutant(
         _CALIBRATION, "twin.cycle.carry_forward", _after(lambda memory, *_: memory._replace(has_traffic=np.False_))
     ),
     "hour_from_empty_roads": Mutant(_NOWCAST, "twin.cycle.forecast_hour", _on_empty_roads),
-    "no_steering": Mutant(_NOWCAST, "twin.forecasting.settings.NowcastSettings.is_steered", _instead(False)),
-    "no_blending": Mutant(
-        _NOWCAST, "twin.forecasting.nowcast.or_else", _instead(lambda _blended, simulated: simulated)
-    ),
+    "no_hour_fit": Mutant(_NOWCAST, "twin.forecasting.fitting.fit_hour", _after(lambda _, __, ___, start: start)),
+    "no_update": Mutant(_NOWCAST, "twin.forecasting.update._gain", _after(lambda gain, *_: 0 * gain)),
     "members_alike": Mutant(_NOWCAST, "twin.forecasting.ensemble._about_one", _after(lambda factors, *_: factors**0)),
-    "no_link_bands": Mutant(_NOWCAST, "twin.forecasting.nowcast._link_width", _after(lambda width, *_: 0 * width)),
+    "no_link_bands": Mutant(_NOWCAST, "twin.forecasting.nowcast._typical_width", _after(lambda width, *_: 0 * width)),
     "no_link_bands_in_replay": Mutant(
         f"{_REPLAY}::test_every_detector_and_link_has_an_hour_inside_its_band",
-        "twin.forecasting.nowcast._link_width",
+        "twin.forecasting.nowcast._typical_width",
         _after(lambda width, *_: 0 * width),
     ),
     "bands_never_learn": Mutant(_NOWCAST, "twin.statistics.bands.Bands.learn", _after(lambda _, bands, *__: bands)),

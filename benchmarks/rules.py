@@ -64,13 +64,10 @@ RULES = {
             )
         },
     ),
-    "clear_roads": Rule("cycles", {f"{_QUEUES}.clear_links": lambda own, _: np.zeros(len(own.nearest_detector), bool)}),
-    "queue_refill": Rule(
-        "cycles", {f"{_QUEUES}.densities": lambda own, *_, **__: np.full(len(own.nearest_detector), np.nan)}
-    ),
+    "clear_roads": Rule("cycles", {f"{_QUEUES}.clear_links": lambda own, _: np.zeros(len(own.nearest), bool)}),
+    "queue_refill": Rule("cycles", {f"{_QUEUES}.densities": lambda own, *_, **__: np.full(len(own.nearest), np.nan)}),
     "backlog_cap": Rule("cycles", {"twin.estimation.correction._LONGEST_WAIT": 1e9}),
     "admitted_inflow": Rule("cycles", {f"{_FITTING}.cut_to_admitted": _unchanged}),
-    "capacity_headroom": Rule("cycles", {"twin.forecasting.demand._MOST_RAISED": 1.0}),
     "rescaling": Rule(
         "tolls",
         {

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from connectors.messages import Nowcast, Traffic
+from connectors.messages import Nowcast, Queue, Traffic
 
 MOST_ROUTES, MOST_QUEUES, MOST_MAPPED = 50, 10, 300
 _HORIZONS = {"5m": 0, "15m": 2, "30m": 5, "60m": 11}  # the interval that ends then
@@ -23,6 +23,7 @@ class TrafficFigures(NamedTuple):
     links: Sequence[Nowcast] = ()
     mapped: Mapping[str, MappedLink] = {}
     totals: Traffic | None = None
+    queues: Sequence[Queue] = ()
 
 
 class TrafficMetrics(Collector):
@@ -51,10 +52,12 @@ class TrafficMetrics(Collector):
             yield self._family(name, text, ("route", "horizon"), values)
 
     def _of_links(self, figures: TrafficFigures) -> Iterator[GaugeMetricFamily]:
-        queues = {link.id: link.queue for link in figures.links if link.queue}
-        worst = sorted(queues, key=lambda name: -max(queues[name]))[:MOST_QUEUES]
-        lengths = {(name, horizon): queues[name][step] for name in worst for horizon, step in _HORIZONS.items()}
-        yield self._family("queue_meters", "The hour's longest queues.", ("link", "horizon"), lengths)
+        lengths: dict[tuple[str | None, str], float] = {}
+        for queue in figures.queues[:MOST_QUEUES]:
+            head = queue.head_link_id[queue.metres.index(max(queue.metres))]
+            for horizon, step in _HORIZONS.items():
+                lengths[head, horizon] = lengths.get((head, horizon), 0.0) + queue.metres[step]
+        yield self._family("queue_meters", "The hour's longest queues, by their heads.", ("link", "horizon"), lengths)
         paces = {
             (link.id, place.geohash): round(link.speed[0] / place.free_speed, 3)
             for link in figures.links

@@ -1,12 +1,12 @@
 """One cycle: (memory, window) -> (memory, nowcast, plan). No I/O and no clock.
 
-| Stage             | Takes                               | Gives                                        | Package     |
-| ----------------- | ----------------------------------- | -------------------------------------------- | ----------- |
-| `screen_readings` | 30 minutes of readings, the history | `Screened`: sound readings, incidents        | detectors   |
-| `calibrate`       | Those, the last fit, the actions    | `Fit`: parameters, and the traffic now       | calibration |
-| `forecast_hour`   | The fit, the statistical forecast   | `Hour`: an ensemble, and the nowcast from it | nowcast     |
-| `plan_hour`       | The hour, the actions               | `Plan`: verified actions, or why it has none | control     |
-| `carry_forward`   | All of these                        | `Memory`, for the next cycle                 |             |
+| Stage             | Takes                        | Gives                                  | Packages                |
+| ----------------- | ---------------------------- | -------------------------------------- | ----------------------- |
+| `screen_readings` | The readings, the history    | Sound readings, incidents, a forecast  | screening, statistics   |
+| `calibrate`       | Those, the last fit, actions | `Fit`: parameters, and the traffic now | estimation              |
+| `forecast_hour`   | The fit, that forecast       | `Hour`: a fitted ensemble, the nowcast | estimation, forecasting |
+| `plan_hour`       | The hour, the actions        | `Plan`: verified actions, or why not   | control                 |
+| `carry_forward`   | All of these                 | `Memory`, for the next cycle           | learning                |
 
 To the stages, an action is a number for each interval and actuator, so a new kind of action changes nothing here:
 
@@ -19,7 +19,6 @@ To the stages, an action is a number for each interval and actuator, so a new ki
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import partial
 
 import jax
 import numpy as np
@@ -33,10 +32,12 @@ from twin.control.learning import learned_response
 from twin.engines import Observables
 from twin.estimation import Adjustments, CalibrationInputs, Fit
 from twin.forecasting import ForecastInputs, Nowcast, make_nowcast, simulate_ensemble
-from twin.forecasting.demand import coming_hour
 from twin.forecasting.disruptions import Disruptions, Incident, unannounced_incidents
+from twin.forecasting.effects import Effects, Experiment
+from twin.forecasting.first_guess import coming_hour
 from twin.forecasting.fitting import HourFitter
-from twin.forecasting.nowcast import UnderIncidents, affected_by_incidents, with_effect
+from twin.forecasting.update import Analysis, Background, condition_on
+from twin.learning.bottlenecks import lasting_bottlenecks
 from twin.learning.learner import RoadLearner
 from twin.learning.usual import UsualRoad
 from twin.measurements import COMING, HORIZON, PAST, WINDOW
@@ -151,7 +152,8 @@ def screen_readings(model: Model, memory: Memory, window: Window, out_of_time: O
         links=links,
         prior=window.incident_prior,
     )
-    learner = RoadLearner(model.calibrator, history.diagrams, readings.gains)
+    bottlenecks = lasting_bottlenecks(model.screening.stations, model.calibrator.roads, history, readings.gains)
+    learner = RoadLearner(model.calibrator, history.diagrams, readings.gains, bottlenecks)
     idle = model.planner.controls(model.planner.actuators.idle(WINDOW))
     mixes = model.class_mixes(memory.estimate.parameters, window.class_shares)
     road = learner.studied(memory.road, window.past, idle, mixes, _seeds(model, window, "road"), out_of_time)
@@ -191,7 +193,7 @@ def fit_coming_hour(
         return ForecastInputs(parameters, fit.state, disruptions.open_ended, doubt)
 
     seeds = _seeds(model, window, "hour")
-    fitter = HourFitter(model.calibrator, settings, readings, seeds, out_of_time)
+    fitter = HourFitter(screened.usual, fit, model.screening.stations, settings, readings, seeds, out_of_time)
     if not fitter.is_of_use:
         return guess_under(screened.disruptions), none
     return fitter.fitted(
@@ -206,7 +208,7 @@ def fit_coming_hour(
 def forecast_hour(
     model: Model, memory: Memory, window: Window, screened: Screened, fit: Fit, out_of_time: OutOfTime
 ) -> Hour | None:
-    """Run the hour as an ensemble, and blend that with the statistical forecast. None if a value isn't finite."""
+    """Run the hour as an ensemble, and update that by the statistical forecast. None if a value isn't finite."""
     if not _is_finite((fit.carried, fit.state, fit.observed)):
         return None
     engine, settings, seeds = model.engines.own, model.settings.nowcast, _seeds(model, window, "nowcast")
@@ -215,29 +217,26 @@ def forecast_hour(
     ensemble = simulate_ensemble(engine, inputs, controls, seeds, settings.members, out_of_time)
     if not _is_finite(ensemble):
         return None
-    readings, held = screened.readings, _held(window.in_force)
-    if settings.correction and not np.allclose(held, window.in_force[COMING]):
-        unchanged = simulate_ensemble(
-            engine, inputs, model.planner.controls(held), seeds, settings.members, out_of_time
-        )
-        readings = with_effect(readings, ensemble, unchanged)
-    affected_by = partial(affected_by_incidents, engine, inputs, controls, seeds, ensemble)
-    is_announced = affected_by(window.announced.is_disturbed_from_now)
-    is_disturbed = screened.disruptions.is_disturbed_from_now
-    is_affected = is_announced | affected_by(is_disturbed) if screened.incidents else is_announced
-    incidents = UnderIncidents(is_affected, is_announced, is_disturbed)
-    nowcast = make_nowcast(
-        model.calibrator,
-        fit,
-        ensemble,
-        inputs,
-        screened.history,
-        readings,
-        settings,
-        incidents,
-        is_fitted=not adjustments.are_none,
-    )
+    effects = _effects(model, window, screened, Experiment(engine, inputs, controls, seeds, ensemble))
+    background = Background(model.calibrator, fit, inputs.with_ends(), ensemble, is_fitted=not adjustments.are_none)
+    history, readings = screened.history, screened.readings
+    if settings.correction:
+        analysis = condition_on(background, readings=readings, effects=effects, blends=history.blends)
+    else:
+        analysis = Analysis.unchanged(background)
+    nowcast = make_nowcast(background, analysis, history=history, readings=readings, effects=effects)
     return Hour(inputs, adjustments, ensemble, nowcast)
+
+
+def _effects(model: Model, window: Window, screened: Screened, hour: Experiment) -> Effects:
+    held, announced = _held(window.in_force), hour.effect_of_incidents(window.announced.is_disturbed_from_now)
+    has_new_actions = model.settings.nowcast.correction and not np.allclose(held, window.in_force[COMING])
+    is_disturbed = screened.disruptions.is_disturbed_from_now
+    return Effects(
+        of_actions=hour.effect_against(model.planner.controls(held)) if has_new_actions else 0.0,
+        of_announced=announced,
+        of_incidents=hour.effect_of_incidents(is_disturbed) if screened.incidents else announced,
+    )
 
 
 def learn_response(

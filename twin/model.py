@@ -21,8 +21,8 @@ from twin.engines.laws import steady_conditions
 from twin.estimation import CalibrationInputs, CalibrationSettings, Calibrator, Estimate, link_ranges
 from twin.estimation.classes import ClassMixes
 from twin.forecasting import ForecastInputs, NowcastSettings, prepare_ensemble
-from twin.forecasting.demand import held_for_hour
 from twin.forecasting.disruptions import OpenEnded
+from twin.forecasting.first_guess import held_for_hour
 from twin.forecasting.uncertainty import ParameterUncertainty
 from twin.measurements import HORIZON, INTERVAL, WINDOW, Calendar, Measurements
 from twin.network import Network

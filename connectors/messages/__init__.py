@@ -3,6 +3,7 @@
 from connectors.messages.actions import AppliedAction, InForce
 from connectors.messages.base import Published, Record, Time
 from connectors.messages.cycles import (
+    Bottleneck,
     ClockNote,
     Correction,
     Cycle,
@@ -10,6 +11,7 @@ from connectors.messages.cycles import (
     Feed,
     Fit,
     Incident,
+    Queue,
     Score,
     Seconds,
     Totals,
@@ -42,6 +44,7 @@ __all__ = [
     "Action",
     "AppliedAction",
     "Assumptions",
+    "Bottleneck",
     "ClockNote",
     "Correction",
     "Cycle",
@@ -63,6 +66,7 @@ __all__ = [
     "Nowcast",
     "Plan",
     "Published",
+    "Queue",
     "Reading",
     "Record",
     "Rejection",

@@ -72,6 +72,29 @@ class Incident(Record):
     """Why the readings were believed over the announcement. A factor that they overrule is given here as 1."""
 
 
+class Queue(Record):
+    """One queue along a road, in each interval of the nowcast. While there is none, its links are null."""
+
+    head_link_id: list[str | None]
+    """The link at whose end traffic gets away."""
+    tail_link_id: list[str | None]
+    """The link on which traffic joins it."""
+    metres: list[float]
+
+
+class Bottleneck(Record):
+    """A place on a fast road where a queue usually forms."""
+
+    link_id: str
+    """That of the first detector beyond the queue."""
+    capacity: float
+    """Vehicles an hour, before it breaks down."""
+    drop: float
+    """The share of that which it loses until the queue has gone."""
+    usual_hours: list[str]
+    """In local time, such as `weekday 06:30-09:00`."""
+
+
 class ClockNote(Record):
     detector_id: str
     ahead_s: int
@@ -152,6 +175,9 @@ class Cycle(Published):
     trimmed: bool = False
     """Whether the lists and the score were left out, because the topic would not take the whole record."""
     traffic: Traffic | None = optional()
+    queues: list[Queue] = optional_list()
+    """The hour's 20 longest, the longest first."""
+    bottlenecks: list[Bottleneck] = optional_list()
     events: list[Event] = optional_list()
     """Those from the events topic that this cycle ran on, as they were sent. `twin record` saves them."""
     approved_plans: list[str] = optional_list()

@@ -92,3 +92,21 @@ def test_labels_on_one_spot_never_cover_each_other(out, page):
         assert any(
             a[at] + a[size] <= b[at] or b[at] + b[size] <= a[at] for at, size in (("x", "width"), ("y", "height"))
         )
+
+
+def test_a_closed_road_is_shown_as_closed_with_its_queue_and_the_way_round(tmp_path, page):
+    files = {
+        "route_csv": "route_id,name,links\nr,By the bridge,in|north|bridge|out\n",
+        "events_csv": "link_id,start,end,capacity_factor\nbridge,2025-06-03T06:30+02:00,2025-06-03T07:00+02:00,0\n",
+    }
+    site = twin.open_site(write_site(tmp_path / "site", readings(6), **files), ["control.enabled=false"])
+    (queue, *_) = twin.replay(site, tmp_path).cycles[0].queues
+    page.goto((tmp_path / "report.html").as_uri())
+    assert colours_on(page, ["bridge", "bypass"], "page.map") == {"bridge": "#7a828c", "bypass": FLOWING}
+    assert "by a detour" in page.inner_text("#journeys")
+    assert queue.head_link_id[5] == "north"
+    assert page.evaluate("metres => distance(metres)", max(queue.metres)) in page.inner_text("#queues tbody tr")
+    page.get_by_label("Find a road").fill("bridge")
+    page.keyboard.press("Enter")
+    assert "Closed" in page.inner_text("#road-figures")
+    assert "km/h" not in page.inner_text("#road-figures")

@@ -84,7 +84,8 @@ def test_tolls_and_advice_are_found_together(tmp_path):
 def test_a_meter_keeps_a_merges_queue_off_the_exit_before_it_within_its_own_limits(tmp_path):
     links = "link_id,from_node_id,to_node_id,length,lanes,free_speed,capacity\n"
     links += "in,A,B,2000,2,90,1800\noff,B,C,400,1,60,1800\n"
-    links += "mid,B,E,200,2,90,1800\non,D,E,400,1,60,1800\nout,E,F,1500,2,90,1800\n"
+    # With as many lanes as the road, the ramp gets all that it wants of the merge.
+    links += "mid,B,E,200,2,90,1800\non,D,E,400,2,60,900\nout,E,F,1500,2,90,1800\n"
     hourly = {"in": 2800, "off": 1400, "on": 800, "out": 2200}
     starts = [(MORNING + timedelta(minutes=5 * step)).isoformat() for step in range(7)]
     rows = [

@@ -28,7 +28,10 @@ def daemon(broker, tmp_path_factory):
     folder = tmp_path_factory.mktemp("monitored")
     yesterday = readings(36, MORNING - timedelta(days=1))  # from which the usual journey times come
     with Daemon(broker, write_site(folder / "site", yesterday), folder, TARGET).start() as running:
-        running.send([*readings(19), b"nonsense"])
+        rows = readings(19)
+        for row in rows[-12:]:
+            row["speed"] = 30.0 if row["detector_id"] == "d-north" else row["speed"]  # so that there is a queue
+        running.send([*rows, b"nonsense"])
         running.wait_for_cycle("T07:35")
         yield running
 

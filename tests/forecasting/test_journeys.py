@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 import twin
 from tests.support.sites import write_site
 from twin.forecasting.journeys import follow
-from twin.forecasting.queues import queued_share
+from twin.screening.queues import queued_share
 
 LENGTHS = arrays(float, 4, elements=st.floats(50, 4000))
 SPEEDS = arrays(float, (12, 4), elements=st.floats(1, 35))

@@ -50,9 +50,9 @@ def with_yesterdays_rise():
 
 @pytest.mark.parametrize(
     ("settings", "expected"),
-    [({}, 1260), ({"nowcast.correction": False}, 840), ({"nowcast.correction": False, "nowcast.steering": True}, 1260)],
+    [({}, 1260), ({"nowcast.correction": False}, 840)],
 )
-def test_history_steers_the_simulation_unless_the_nowcast_is_to_be_the_simulations_alone(settings, expected):
+def test_the_hour_follows_its_history_unless_the_nowcast_is_to_be_the_simulations_alone(settings, expected):
     made = twin.forecast(fork(with_yesterdays_rise(), {"history.check_detectors": False, **settings}))
 
     late = pl.col("minute") >= 30

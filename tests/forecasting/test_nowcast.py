@@ -144,11 +144,12 @@ def test_under_an_unannounced_incident_the_simulation_has_the_weight_that_learni
     def speed(trust):
         monkeypatch.setattr(Learner, "trust", lambda *_: trust)
         rows, end = traffic(MONDAY, 10, change=blocked), MONDAY + timedelta(minutes=50)
-        return replayed(tmp_path / str(trust), rows, end, end)[1]["d2"]["speed"][4]
+        return np.array(replayed(tmp_path / str(trust), rows, end, end)[1]["d2"]["speed"])
 
     simulated, mixed, statistical = map(speed, (0.0, 0.5, 1.0))
-    assert abs(simulated - statistical) > 10
-    assert mixed == pytest.approx((simulated + statistical) / 2, abs=1)
+    furthest = np.abs(simulated - statistical).argmax()
+    assert abs(simulated - statistical)[furthest] > 10
+    assert mixed[furthest] == pytest.approx((simulated + statistical)[furthest] / 2, abs=1)
 
 
 def test_an_unannounced_incident_is_reported_and_carried_into_the_nowcast(tmp_path):

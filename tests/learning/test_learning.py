@@ -56,6 +56,13 @@ def test_a_bottleneck_that_the_window_does_not_show_is_known_from_past_days_with
     assert 300 * at_dawn(folder, "calibration.learn_road=false").outcome.fit.parameters.links.capacity[3] > 345
 
 
+def test_the_cycle_reports_the_bottleneck_with_its_capacity_drop_and_hours(runner):
+    (found,) = Runner(runner.site).run(Recording(runner.site.recorded.accepted), DAWN).cycle.bottlenecks
+    assert (found.link_id, found.usual_hours) == ("l3", ["weekday 07:00-09:00"])
+    assert found.capacity == pytest.approx(12 * BEFORE_BREAKDOWN, rel=0.05)
+    assert found.drop == pytest.approx(1 - DISCHARGE / BEFORE_BREAKDOWN, abs=0.02)
+
+
 def test_free_speed_falls_with_the_load_and_at_night(runner):
     law = runner.outcome.screened.usual.speed_law
     np.testing.assert_allclose(law.slowing[:4], 0.2, atol=0.02)

@@ -61,7 +61,8 @@ class Forecast:
     def simulator(self) -> Simulator:
         """One that runs this hour, from the calibrated parameters and the traffic at `time`."""
         taken, engines = self._snapshot, self._snapshot.model.engines
-        return Simulator._resuming(taken.site, engines.own, taken.hour.inputs, engines.ceiling, self.time)
+        speed = taken.hour.nowcast.driving.members.mean(axis=(0, 1))
+        return Simulator._resuming(taken.site, engines.own, taken.hour.inputs, engines.ceiling, self.time, speed)
 
 
 def calibrate(site: Site, at: datetime | str | None = None) -> Calibration:

@@ -15,6 +15,7 @@ from connectors.errors import InputError, TwinError, listed, shown
 from twin.api.frames import by_interval
 from twin.api.values import Values, is_known, laid_over, place_of
 from twin.control.travel_time import total_distance, total_time
+from twin.control.turnoffs import Turnoffs
 from twin.engines import Conditions, Controls, Engine, LinkParameters, Observables, Parameters, State
 from twin.engines.capabilities import CAPABILITIES, engines_obeying
 from twin.engines.catalogue import build_engine
@@ -49,7 +50,7 @@ class Simulation:
 
     @property
     def vehicle_hours(self) -> Float[Array, ""]:
-        """With the wait to enter, and what those still on their way at the end will need."""
+        """With the wait to enter, and what those who are still on their way, or whom a blockage sent out, will need."""
         return jnp.asarray(total_time(self.observed)) / 3600
 
     @property
@@ -88,6 +89,7 @@ class _Start(NamedTuple):
     inputs: ForecastInputs
     ceiling: LinkParameters
     has_demand: bool
+    turnoffs: Turnoffs | None
     time: datetime | None = None
 
 
@@ -128,14 +130,27 @@ class Simulator:
         conditions = steady_conditions(intervals, len(network.links))._replace(clock=clock)
         parameters = Parameters(ranges.default, inflow, conditions, rates)
         self.site = site
-        self._start = _Start(engine, ForecastInputs(parameters, engine.empty_state()), ranges.high, table is not None)
+        inputs, turnoffs = (
+            ForecastInputs(parameters, engine.empty_state()),
+            _turnoffs(site, engine, parameters, network.links.free_speed),
+        )
+        self._start = _Start(engine, inputs, ranges.high, table is not None, turnoffs)
 
     @classmethod
     def _resuming(
-        cls, site: Site, engine: Engine, inputs: ForecastInputs, ceiling: LinkParameters, time: datetime
+        cls,
+        site: Site,
+        engine: Engine,
+        inputs: ForecastInputs,
+        ceiling: LinkParameters,
+        time: datetime,
+        speed: np.ndarray,
     ) -> Self:
-        simulator = cls.__new__(cls)
-        simulator.site, simulator._start = site, _Start(engine, inputs, ceiling, has_demand=True, time=time)
+        simulator, turnoffs = cls.__new__(cls), _turnoffs(site, engine, inputs.parameters, speed)
+        simulator.site, simulator._start = (
+            site,
+            _Start(engine, inputs, ceiling, has_demand=True, turnoffs=turnoffs, time=time),
+        )
         return simulator
 
     @property
@@ -188,7 +203,9 @@ class Simulator:
             limit = self._limits("speed_limit", speed_limit, unit=1 / 3.6)
             controls = controls._replace(speed_limit=jnp.dstack([limit] * len(settings.engine.class_shares())))
         (key,) = Seeds((seed,)).key_data(1)
-        observed = _simulate(self._start.engine, parameters, controls, self._start.inputs.state, key)
+        observed = _simulate(
+            self._start.engine, parameters, controls, self._start.inputs.state, key, self._start.turnoffs
+        )
         return Simulation(observed, parameters, prices, ids, self.site.network.detectors.ids, self._start.time)
 
     def _links(self, given: Mapping[str, Values]) -> LinkParameters:
@@ -220,6 +237,10 @@ def simulate(site: Site, *, minutes: int = 60, start: str | None = None, **value
     return Simulator(site, minutes=minutes, start=start).run(**values)
 
 
+def _turnoffs(site: Site, engine: Engine, parameters: Parameters, speed: np.ndarray) -> Turnoffs | None:
+    return Turnoffs.of(site.network, engine, parameters, speed.clip(1.0, site.settings.control.outside_speed_kph / 3.6))
+
+
 def _first_slot(table: Trips | None, start: str | None) -> int:
     if start is None:
         return (table.start_of_busiest_hour() if table else _MORNING) // INTERVAL
@@ -232,7 +253,16 @@ def _first_slot(table: Trips | None, start: str | None) -> int:
 
 @jax.jit
 def _simulate(
-    engine: Engine, parameters: Parameters, controls: Controls, state: State, seed: np.ndarray
+    engine: Engine,
+    parameters: Parameters,
+    controls: Controls,
+    state: State,
+    seed: np.ndarray,
+    turnoffs: Turnoffs | None,
 ) -> Observables:
     state, observed = engine.simulate(parameters, controls, state, as_key(seed))
-    return observed._replace(to_go=engine.to_go(parameters.links, state))
+    to_go, outside = (
+        engine.to_go(parameters.links, state),
+        turnoffs.time(parameters, controls, observed) if turnoffs else 0.0,
+    )
+    return observed._replace(to_go=to_go._replace(time=to_go.time + outside))

@@ -14,6 +14,8 @@ from twin.console.forecasts import AT_DETECTORS, IN_BRIEF, ON_LINKS, packed
 from twin.console.geometry import drawing
 from twin.console.page import MAP_SCRIPTS, render
 from twin.measurements import HORIZON, INTERVAL, WINDOW
+from twin.screening.congestion import QUEUED
+from twin.screening.queues import LEAST_QUEUE
 from twin.service.in_force import PLANS_KEPT_S, applied, recorded_decisions
 from twin.service.messages.results import Results
 from twin.service.windows.days import recorded_days
@@ -24,6 +26,7 @@ from twin.statistics.patterns import find_patterns
 _MOST_NUMBERS = 3_000_000  # in the whole forecasts: about 8 MB. Those in brief may take half as much again
 _MOST_DETECTORS = 200
 _MOST_NOTES = 20  # on detectors, of each kind, in a cycle whose forecast is not kept
+_MOST_QUEUES = 6
 _PATTERNS = 3
 _SCRIPTS = (
     *MAP_SCRIPTS,
@@ -122,6 +125,8 @@ class Report:
             "note": site.settings.site.note,
             "network": drawing(site),
             "interval": INTERVAL,
+            "queuedShare": QUEUED,
+            "leastQueue": LEAST_QUEUE,
             "charted": self._charted.tolist(),
             "routes": routes,
             "areRoutesSuggested": not site.tables.routes,
@@ -161,7 +166,10 @@ class Report:
         }
 
     def _forecast(self, results: Results) -> dict[str, Any]:
-        network, times = self._site.network, {"travel_time", "travel_time_low", "travel_time_high", "travel_time_usual"}
+        network, times = (
+            self._site.network,
+            {"travel_time", "travel_time_low", "travel_time_high", "travel_time_usual", "travel_time_detour"},
+        )
         charted = [network.detectors.ids[index] for index in self._charted]
         return {
             "detectors": packed(results.nowcasts, "detector", charted, AT_DETECTORS),
@@ -178,7 +186,9 @@ class Report:
 
 def _record(cycle: Cycle, most_notes: int | None) -> dict[str, Any]:
     """What the page shows of it."""
-    record = cycle.model_dump(mode="json", exclude={"unmapped_flows"})
+    record = cycle.model_copy(update={"queues": cycle.queues[:_MOST_QUEUES]}).model_dump(
+        mode="json", exclude={"unmapped_flows"}
+    )
     notes = {kind: record[kind][:most_notes] for kind in ("left_out", "corrected")}
     return record | notes | {"notes_omitted": sum(len(record[kind]) - len(kept) for kind, kept in notes.items())}
 

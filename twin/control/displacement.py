@@ -4,13 +4,13 @@ Where they would have left is where they were going. So the two sets of runs are
 are still on the road counted where the turning shares will take them. A different way to the same exit costs nothing.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import numpy as np
 from jaxtyping import Float
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from twin.engines import Observables, Parameters
 from twin.engines.laws import link_speed, under
@@ -32,16 +32,40 @@ class Displacement(NamedTuple):
     time_left: Float[np.ndarray, " runs"]
 
 
+class OnwardTrips(NamedTuple):
+    """Where the turning shares take a driver from each link, in the mean conditions of a run."""
+
+    onward: sparse.csr_array
+    leaving: Float[np.ndarray, " links"]
+    passing: SuperLU  # sums a cost of each link over the rest of a trip
+
+    @classmethod
+    def of(cls, network: Network, parameters: Parameters) -> Self:
+        given = jax.device_get(parameters)
+        links = under(given.links, jax.tree.map(lambda each: each.mean(axis=0), given.conditions))
+        onward, leaving = turning_matrix(network, links)
+        return cls(onward, leaving, splu((sparse.eye_array(len(leaving)) - ONWARD * onward).tocsc()))
+
+    def forgone(self, cost: Float[np.ndarray, " links"]) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean cost of another way at the last choice, for those who enter each link and who leave at it."""
+        whole, staying = self.passing.solve(cost), 1 - self.leaving
+        turns, beyond = self.onward.tocoo(), self.onward @ whole
+        (source, target), others = turns.coords, 1 - turns.data
+        instead = (beyond[source] - turns.data * whole[target]) / others.clip(_NO_CHOICE)
+        on_entering = np.zeros(len(whole))
+        for _ in range(_LONGEST_RAMP):
+            np.maximum.at(on_entering, target, np.where(others > _NO_CHOICE, instead, on_entering[source]))
+        return on_entering, np.where(staying > _NO_CHOICE, beyond / staying.clip(_NO_CHOICE), on_entering)
+
+
 def displacement(
     network: Network, parameters: Parameters, before: Observables, after: Observables, outside_speed: float
 ) -> Displacement:
     """Outside, they go at `outside_speed`, and never faster than they would have on the road that they left."""
     if before.left is None or after.left is None:
         return Displacement(*np.zeros((4, len(before.link_count))))
-    given = jax.device_get(parameters)
-    links = under(given.links, jax.tree.map(lambda each: each.mean(axis=0), given.conditions))
-    onward, leaving = turning_matrix(network, links)
-    passing = splu((sparse.eye_array(len(leaving)) - ONWARD * onward).tocsc())
+    given, trips = jax.device_get(parameters), OnwardTrips.of(network, parameters)
+    leaving, passing = trips.leaving, trips.passing
     left = np.asarray(after.left.vehicles - before.left.vehicles, float).sum(axis=2)
     left[:, network.entrances] += np.asarray(after.left.waiting - before.left.waiting).sum(axis=2)
     more = np.asarray(after.link_exits - before.link_exits).sum(axis=1) + leaving * passing.solve(left.T, "T").T
@@ -49,21 +73,6 @@ def displacement(
 
     length, speed = network.links.length, link_speed(before, given).mean(axis=(0, 1)).clip(1.0)
     outside, freely = (
-        more @ _forgone(onward, leaving, passing.solve(length / each))
-        for each in (np.minimum(speed, outside_speed), network.links.free_speed)
+        more @ trips.forgone(length / each)[1] for each in (np.minimum(speed, outside_speed), network.links.free_speed)
     )
     return Displacement(more.sum(axis=1), outside, outside - freely, left @ passing.solve(length / speed))
-
-
-def _forgone(onward: sparse.csr_array, leaving: np.ndarray, whole: np.ndarray) -> Float[np.ndarray, " links"]:
-    """For those who leave at each link, the mean cost of going any other way at their last choice.
-
-    `whole` is the mean cost from the start of each link.
-    """
-    turns, beyond = onward.tocoo(), onward @ whole
-    (source, target), others = turns.coords, 1 - turns.data
-    instead = (beyond[source] - turns.data * whole[target]) / others.clip(_NO_CHOICE)
-    on_entering = np.zeros(len(whole))
-    for _ in range(_LONGEST_RAMP):
-        np.maximum.at(on_entering, target, np.where(others > _NO_CHOICE, instead, on_entering[source]))
-    return np.where(1 - leaving > _NO_CHOICE, beyond / (1 - leaving).clip(_NO_CHOICE), on_entering)

@@ -74,7 +74,9 @@ def _evidence(
     """The slope and curvature of the log likelihood, by the logarithm of the factor that `scaled` takes."""
 
     def counts(log_factor: float, seed: np.ndarray) -> Counts:
-        run = run_window(engine, fit.parameters, measured, scaled(np.float32(np.exp(log_factor))), fit.start, seed)
+        run = run_window(
+            engine, fit.parameters, fit.observations, scaled(np.float32(np.exp(log_factor))), fit.start, seed
+        )
         return np.where(np.isfinite(measured.counts), run.observed.detector_count, np.nan)
 
     more, less = (np.array([counts(step, seed) for seed in seeds.key_data(2 * _RUNS)]) for step in (_STEP, -_STEP))

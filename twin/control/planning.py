@@ -24,9 +24,11 @@ from twin.control.rules import Rules
 from twin.control.search import prepare_search, search
 from twin.control.settings import ControlSettings
 from twin.control.travel_time import TravelTime
+from twin.control.turnoffs import Turnoffs
 from twin.control.verification import Scenario, Verifier
 from twin.engines import Controls, Engine, Observables
 from twin.engines.catalogue import Engines
+from twin.engines.laws import link_speed
 from twin.forecasting import ForecastInputs, prepare_ensemble
 from twin.forecasting.ensemble import handed_over
 from twin.forecasting.uncertainty import ParameterUncertainty
@@ -123,14 +125,15 @@ class Planner:
             return Plan("no_change", f"{reason}, but no tollable link has a way round it", targets=targets)
 
         inputs = inputs._replace(doubt=inputs.doubt and confidence.added_to(inputs.doubt))
-        problem, rules = self._problem(inputs, diagnosis.objective, in_force), self._rules(inputs, ensemble)
+        speed = link_speed(ensemble, inputs.parameters).mean(axis=(0, 1))
+        problem, rules = self._problem(inputs, diagnosis.objective, in_force, speed), self._rules(inputs, ensemble)
         planned = self._solve(problem, self.periods.means(last_plan), self.settings, seeds, out_of_time, rules)
         if planned is None or np.allclose(planned, in_force):
             kind = "action" if self.settings.has_equipment else "price"
             return Plan("no_change", f"{reason}, but no {kind} within the limits helps", targets=targets)
 
         fresh = seeds.of("verify")
-        expected = self.compare(problem.objective, Scenario(inputs, in_force), Scenario(inputs, planned), fresh)
+        expected = self.compare(diagnosis.objective, Scenario(inputs, in_force), Scenario(inputs, planned), fresh)
         if isinstance(problem.objective, TravelTime):
             expected = expected.discounted(confidence.credit)
         if fault := self._fault(expected, problem.objective, has_actions=bool(in_force.any())):
@@ -173,11 +176,23 @@ class Planner:
 
     def prepare(self, inputs: ForecastInputs, in_force: ByInterval) -> None:
         """Compile the search now, so that the first jam doesn't wait for it."""
-        prepare_search(self.search_engine, self._problem(inputs, self.objective, in_force), self.settings)
+        prepare_search(
+            self.search_engine,
+            self._problem(inputs, self.objective, in_force, self.network.links.free_speed),
+            self.settings,
+        )
         inputs = handed_over(inputs, self.engine, self.verifier.engine)
         prepare_ensemble(self.verifier.engine, inputs, self.controls(in_force), self.verifier.members)
 
-    def _problem(self, inputs: ForecastInputs, objective: Objective, in_force: ByInterval) -> SearchProblem:
+    def _problem(
+        self, inputs: ForecastInputs, objective: Objective, in_force: ByInterval, speed: np.ndarray
+    ) -> SearchProblem:
+        """Return what to search, in an hour whose links have that mean `speed`."""
+        if isinstance(objective, TravelTime):
+            outside = speed.clip(1.0, self.verifier.outside_speed)
+            objective = objective._replace(
+                turnoffs=Turnoffs.of(self.network, self.search_engine, inputs.parameters, outside)
+            )
         return SearchProblem(
             inputs=handed_over(inputs, self.engine, self.search_engine),
             objective=objective,
@@ -240,7 +255,7 @@ class Planner:
     def _front(
         self, problem: SearchProblem, planned: ByInterval, seeds: Seeds, out_of_time: Callable[[], bool]
     ) -> tuple[Point, ...]:
-        if not (isinstance(problem.objective, TravelTime) and self.settings.front_searches):
+        if not (isinstance(objective := problem.objective, TravelTime) and self.settings.front_searches):
             return ()
         # Each search starts from its neighbour's result, so it needs fewer steps.
         iterations = max(2, (self.settings.iterations or problem.objective.spec.iterations) // 2)
@@ -251,7 +266,7 @@ class Planner:
         def solve(seconds_per_km: float, start: ByInterval) -> ByInterval | None:
             if out_of_time():
                 return None
-            weighted = problem._replace(objective=TravelTime(per_metre=np.float32(seconds_per_km / 1000)))
+            weighted = problem._replace(objective=objective._replace(per_metre=np.float32(seconds_per_km / 1000)))
             return self._solve(weighted, self.periods.means(start), settings, seeds, out_of_time)
 
         return trace_front(

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twin.control.objective import ObjectiveSpec
+from twin.control.turnoffs import Turnoffs
 from twin.engines import AnyArray, Controls, Observables, Parameters
 
 _SPEC = ObjectiveSpec(
@@ -27,13 +28,14 @@ _SPEC = ObjectiveSpec(
 
 class TravelTime(NamedTuple):
     per_metre: np.float32 | None = None  # s that a vehicle-metre counts for
+    turnoffs: Turnoffs | None = None  # in the search; verification has its own charge for those who leave
 
     @property
     def spec(self) -> ObjectiveSpec:
         return _SPEC
 
     def measure(self, parameters: Parameters, controls: Controls, observed: Observables) -> AnyArray:
-        time = total_time(observed)
+        time = total_time(observed) + (self.turnoffs.time(parameters, controls, observed) if self.turnoffs else 0.0)
         return (time if self.per_metre is None else time + self.per_metre * total_distance(observed)) / np.float32(3600)
 
     def cost(self, measure: Any) -> Any:

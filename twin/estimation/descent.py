@@ -126,7 +126,7 @@ def cost(unknowns: Unknowns, engine: Engine, problem: FitProblem, seed: AnyArray
     ]
     if unknowns.pairs is not None:
         strays += [unknowns.pairs, (log_share.mean(axis=0) - log_share.mean()) / _PER_ORIGIN]
-    total = misfit(observed, problem.measured, engine.resolution) + sum((stray**2).sum() for stray in strays) / 2
+    total = misfit(observed, problem.observations) + sum((stray**2).sum() for stray in strays) / 2
     if problem.class_mixes and unknowns.mixes is not None:
         return total + problem.class_mixes.cost(unknowns.mixes, observed, problem.measured.counts)
     return total

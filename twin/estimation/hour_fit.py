@@ -12,11 +12,10 @@ import numpy as np
 import optax
 from jaxtyping import Array, Bool, Float, UInt32
 
-from twin.engines import AnyArray, Controls, Engine, Observables, Parameters, State
+from twin.engines import AnyArray, Controls, Engine, Parameters, State
 from twin.engines.programs import compiled_simulation
 from twin.estimation.adjustments import Adjustments
-from twin.estimation.loss import pseudo_huber
-from twin.estimation.observations import HourObservations
+from twin.estimation.loss import Observations, misfit
 from twin.runtime.compilation import compiled_lightly
 from twin.runtime.seeds import Seeds, as_key
 from twin.runtime.sharding import over_members, replicated
@@ -32,7 +31,7 @@ class HourProblem(NamedTuple):
     state: State
     controls: Controls
     is_disturbed: Bool[np.ndarray, " links"]
-    observations: HourObservations
+    observations: Observations
 
 
 class _Descent(NamedTuple):
@@ -60,23 +59,11 @@ def fit_hour(
     return descent.adjustments
 
 
-def misfit(observed: Observables, wanted: HourObservations, interval: float) -> Float[Array, ""]:
-    """Return the sum of H(error / deviation) over counts, speeds and vehicles, for the pseudo-Huber function H."""
-    on_links = jnp.tile(observed.link_time / interval, len(wanted.stretch))
-    vehicles = jax.ops.segment_sum(on_links.T, wanted.stretch.ravel(), wanted.vehicles.shape[1]).T
-    errors = (
-        (observed.detector_count - wanted.counts) / wanted.count_deviation,
-        jnp.log(observed.detector_speed / wanted.speeds) / wanted.speed_deviation,
-        (vehicles - wanted.vehicles) / wanted.vehicles_deviation,
-    )
-    return sum((pseudo_huber(each).sum() for each in errors), jnp.zeros(()))
-
-
 def _cost(adjustments: Adjustments, engine: Engine, problem: HourProblem, seed: AnyArray) -> Float[Array, ""]:
     """Return the negative log posterior."""
     parameters = adjustments.applied(problem.guess, problem.is_disturbed)
     _, observed = engine.simulate(parameters, problem.controls, problem.state, as_key(seed))
-    return misfit(observed, problem.observations, engine.interval) + sum((each**2).sum() for each in adjustments) / 2
+    return misfit(observed, problem.observations) + sum((each**2).sum() for each in adjustments) / 2
 
 
 @compiled_lightly

@@ -1,56 +1,65 @@
-"""How far a run is from the readings."""
+"""How far a run is from what was measured or is forecast. The past half hour and the coming hour share this loss."""
 
+from typing import NamedTuple
+
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+import numpy as np
+from jaxtyping import Array, Float, Int
 
 from twin.engines import AnyArray, Observables
-from twin.measurements import Measurements
-from twin.screening.noise import count_variance
+from twin.measurements import INTERVAL
 
-_SPEED_ERROR = 3.0  # m/s
-_SPEED_WEIGHT = 0.1
-_OCCUPANCY_ERROR = 0.4  # in the logarithm
-_OCCUPANCY_WEIGHT = 0.25
 _EMPTY_LOOP = 0.05  # an occupancy below which differences say little
-# A speed averaged over fewer vehicles than this says little about the road.
-_SPEED_VEHICLES = 10.0
 
 
-def _error_variance(count: Array, resolution: float) -> Array:
-    """Of a simulated count less a measured one: the detector's noise, and the rounding to whole platoons."""
-    return count_variance(count) + resolution**2 / 2
+class Observed(NamedTuple):
+    """One quantity. Where there is no observation the weight is 0, and the other two are finite."""
+
+    value: Float[AnyArray, "intervals places"]
+    deviation: Float[AnyArray, "intervals places"]
+    weight: Float[AnyArray, "intervals places"]
+
+    @classmethod
+    def of(cls, value: np.ndarray, *, deviation: np.ndarray | float, weight: np.ndarray | float = 1.0) -> "Observed":
+        """Return the observations in `value`, of which NaN is missing."""
+        is_known = np.isfinite(value)
+        parts = ((value, 1.0), (deviation, 1.0), (weight, 0.0))
+        return cls(*(np.where(is_known, part, otherwise).astype(np.float32) for part, otherwise in parts))
+
+    def cost(self, error: Array) -> Float[Array, ""]:
+        return (self.weight * pseudo_huber(error / self.deviation)).sum()
 
 
-def misfit(observed: Observables, measured: Measurements, resolution: float) -> Float[Array, ""]:
-    """A negative log likelihood with linear tails, so that no detector pulls harder for being further off.
+class Observations(NamedTuple):
+    counts: Observed  # real vehicles
+    # Counts time the inflows. In their running total, the rounding to platoons cancels and doesn't add up.
+    running_counts: Observed
+    speeds: Observed  # m/s, with a deviation in the logarithm
+    occupancy: Observed  # likewise, since loops differ in length
+    # The vehicles on a stretch of road change smoothly with a queue's length, where a detector's speed is a step.
+    vehicles: Observed
+    stretch: Int[AnyArray, "lengths links"]  # each link's place in `vehicles`
 
-        sum(H(e / sd)) / 2 + sum(H(cumsum(e) / sd)) / (intervals + 1) + 0.1 sum(H(speed error / 3 m/s))
 
-    for count errors e, each over the deviation sd of its own count. Counts are compared interval by interval, which
-    times the inflows, and cumulatively, where the rounding to platoons cancels instead of adding up. The two are
-    weighted so that a steady error is counted once. Where there are signals, occupancies are compared too.
+def misfit(run: Observables, wanted: Observations) -> Float[Array, ""]:
+    """Return the negative log likelihood: the sum of weight * H(error / deviation) over all the observations.
+
+    H has linear tails, so that no detector pulls harder for being further off.
     """
-    has_count, has_speed = jnp.isfinite(measured.counts), jnp.isfinite(measured.speeds)
-    count = jnp.where(has_count, measured.counts, 0.0)
-    error = jnp.where(has_count, observed.detector_count - count, 0.0)
-
-    def count_cost(error: Array, count: Array) -> Array:
-        variance = _error_variance(count, resolution)
-        return jnp.where(has_count, pseudo_huber(error / jnp.sqrt(variance)), 0.0).sum()
-
-    speed_error = jnp.where(has_speed, observed.detector_speed - jnp.nan_to_num(measured.speeds), 0.0)
-    speed_cost = (count / (count + _SPEED_VEHICLES) * pseudo_huber(speed_error / _SPEED_ERROR)).sum()
-    cumulative_cost = count_cost(error.cumsum(0), count.cumsum(0))
-    total = count_cost(error, count) / 2 + cumulative_cost / (len(count) + 1) + _SPEED_WEIGHT * speed_cost
-    if observed.detector_occupancy is None:
+    count_error = jnp.where(wanted.counts.weight > 0, run.detector_count - wanted.counts.value, 0.0)
+    on_links = jnp.tile(run.link_time / INTERVAL, len(wanted.stretch))
+    vehicles = jax.ops.segment_sum(on_links.T, wanted.stretch.ravel(), wanted.vehicles.value.shape[1]).T
+    total = (
+        wanted.counts.cost(count_error)
+        + wanted.running_counts.cost(count_error.cumsum(axis=0))
+        + wanted.speeds.cost(jnp.log(run.detector_speed / wanted.speeds.value))
+        + wanted.vehicles.cost(vehicles - wanted.vehicles.value)
+    )
+    if run.detector_occupancy is None:
         return total
-    return total + _OCCUPANCY_WEIGHT * _occupancy_cost(observed.detector_occupancy, measured.occupancy)
-
-
-def _occupancy_cost(simulated: Array, measured: AnyArray) -> Float[Array, ""]:
-    """Loops differ in length, so it is the ratio that counts."""
-    ratio = (simulated + _EMPTY_LOOP) / (jnp.nan_to_num(measured) + _EMPTY_LOOP)
-    return jnp.where(jnp.isfinite(measured), pseudo_huber(jnp.log(ratio) / _OCCUPANCY_ERROR), 0.0).sum()
+    ratio = (run.detector_occupancy + _EMPTY_LOOP) / (wanted.occupancy.value + _EMPTY_LOOP)
+    return total + wanted.occupancy.cost(jnp.log(ratio))
 
 
 def pseudo_huber(error: Array) -> Array:

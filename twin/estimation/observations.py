@@ -1,92 +1,109 @@
-"""The statistical forecast as observations of the coming hour, each with its own standard deviation."""
+"""Readings and the statistical forecast as observations, each with its own standard deviation."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from twin.measurements import COUNT, INTERVAL, SPEED, or_else
+from twin.estimation.loss import Observations, Observed
+from twin.measurements import COUNT, INTERVAL, SPEED, Measurements, or_else
 from twin.network import Network
 from twin.network.main_roads import MainRoads
-from twin.screening.noise import count_deviation
+from twin.screening.noise import count_variance
 from twin.statistics import ScreenedWindow
 
 # The simulation's queue ends at a point, and the detectors can't place that so exactly. So vehicles are summed over
 # stretches of road: short ones, and long ones, which still draw a queue that is further off.
 _STRETCHES = (1500.0, 6000.0)  # m
-_SPEED_ERROR, _VEHICLES_ERROR = 0.2, 0.05  # as shares; mostly the model's own error
 _CRAWL = 0.1  # of the free speed; below it, a count over a speed says little of the density
+_SLOWEST = 1.0  # m/s
+_VEHICLES_ERROR, _FORECAST_SPEED_ERROR, _OCCUPANCY_ERROR = 0.05, 0.2, 0.4  # as shares; mostly the model's own error
+_READ_SPEED_ERROR, _MOST_SPEED_ERROR = 3.0, 1 / 3  # m/s, and as a share
+# The model's error at a detector lasts through a window, so each interval's is less than a whole observation.
+_SPEED_WEIGHT, _OCCUPANCY_WEIGHT = 0.1, 0.25
+_SPEED_VEHICLES = 10.0  # a speed averaged over fewer says little about the road
+
+ByDetector = Float[np.ndarray, "intervals detectors"]
 
 
-class HourObservations(NamedTuple):
-    """A deviation is infinite where there is no observation."""
+@dataclass(frozen=True)
+class Observer:
+    network: Network
+    roads: MainRoads
+    platoon: float  # the simulation's resolution, in vehicles
 
-    counts: Float[np.ndarray, "horizon detectors"]  # real vehicles
-    count_deviation: Float[np.ndarray, "horizon detectors"]
-    speeds: Float[np.ndarray, "horizon detectors"]  # m/s
-    speed_deviation: Float[np.ndarray, "horizon detectors"]  # in the logarithm
-    # The vehicles on a stretch of road change smoothly with a queue's length, where a detector's speed is a step.
-    stretch: Int[np.ndarray, "lengths links"]  # 0, which is not observed, for a link that is in none
-    vehicles: Float[np.ndarray, "horizon stretches"]
-    vehicles_deviation: Float[np.ndarray, "horizon stretches"]
+    def of_window(self, measured: Measurements) -> Observations:
+        """Return the past half hour's observations. The two kinds of count share one weight."""
+        count, speed = np.nan_to_num(measured.counts), measured.speeds.clip(_SLOWEST)
+        total = np.where(np.isfinite(measured.counts), count.cumsum(axis=0), np.nan)
+        density = self._density(measured.counts, measured.speeds, np.isfinite(measured.counts + speed).all(axis=0))
+        vehicles, stretch = self._on_stretches(density, weight=_SPEED_WEIGHT)
+        return Observations(
+            counts=Observed.of(measured.counts, deviation=self._count_deviation(count), weight=1 / 2),
+            running_counts=Observed.of(total, deviation=self._count_deviation(total), weight=1 / (len(count) + 1)),
+            speeds=Observed.of(
+                speed,
+                deviation=np.minimum(_READ_SPEED_ERROR / speed, _MOST_SPEED_ERROR),
+                weight=_SPEED_WEIGHT * count / (count + _SPEED_VEHICLES),
+            ),
+            occupancy=Observed.of(measured.occupancy, deviation=_OCCUPANCY_ERROR, weight=_OCCUPANCY_WEIGHT),
+            vehicles=vehicles,
+            stretch=stretch,
+        )
 
+    def of_hour(self, readings: ScreenedWindow, *, is_left_out: Bool[np.ndarray, " detectors"]) -> Observations:
+        """Return the coming hour's. Only a detector with a profile knows more of it than the simulation does."""
+        count, speed = (readings.expected_traffic[:, each] for each in (COUNT, SPEED))
+        has_say, none = readings.has_profile & ~is_left_out, Observed.of(np.full_like(count, np.nan), deviation=1.0)
+        is_fast = self.roads.is_fast[self.network.detectors.link]
+        density = self._forecast_density(readings, count, speed, is_left_out)
+        vehicles, stretch = self._on_stretches(density)
+        return Observations(
+            counts=Observed.of(count, deviation=self._count_deviation(count), weight=has_say),
+            running_counts=none,
+            speeds=Observed.of(speed.clip(_SLOWEST), deviation=_FORECAST_SPEED_ERROR, weight=has_say & is_fast),
+            occupancy=none,
+            vehicles=vehicles,
+            stretch=stretch,
+        )
 
-def observations_of(
-    network: Network,
-    roads: MainRoads,
-    readings: ScreenedWindow,
-    *,
-    is_left_out: Bool[np.ndarray, " detectors"],
-    platoon: float,
-) -> HourObservations:
-    """Only a detector with a profile knows more of the hour than the simulation does."""
-    count, speed = (readings.expected_traffic[:, each] for each in (COUNT, SPEED))
-    has_say = readings.has_profile & ~is_left_out
-    on_links = network.links.length * _density(network, roads, readings, count, speed, is_left_out)
-    is_observed, stretch, size = np.isfinite(on_links).all(axis=0), [], 1
-    for length in _STRETCHES:
-        known, own = np.unique(roads.link_place // length, return_inverse=True)
-        stretch.append(is_observed * (size + own))
-        size += len(known)
-    on_links = np.tile(np.where(is_observed, on_links, 0.0), len(_STRETCHES))
-    vehicles = np.stack([np.bincount(np.concatenate(stretch), row, size) for row in on_links])
+    def density_now(
+        self, readings: ScreenedWindow, *, is_left_out: Bool[np.ndarray, " detectors"]
+    ) -> Float[np.ndarray, " links"]:
+        """Return the vehicles a metre, half way between the last reading and the first forecast; NaN where unknown."""
+        coming = readings.expected_traffic[0]
+        now = (or_else(readings.unbiased.by_quantity()[-1], coming) + coming) / 2
+        return self._forecast_density(readings, now[None, COUNT], now[None, SPEED], is_left_out)[0]
 
-    def deviation(values: np.ndarray, is_known: np.ndarray) -> np.ndarray:
-        return np.where(is_known, or_else(values, np.inf), np.inf).astype(np.float32)
+    def _count_deviation(self, count: np.ndarray) -> np.ndarray:
+        """Return that of a simulated count less a real one: the detector's noise, and the rounding to platoons."""
+        return np.sqrt(count_variance(count) + self.platoon**2 / 2)
 
-    return HourObservations(
-        counts=np.nan_to_num(count).astype(np.float32),
-        count_deviation=deviation(np.hypot(count_deviation(count), platoon / np.sqrt(2)), has_say),
-        speeds=np.nan_to_num(speed).clip(1).astype(np.float32),
-        speed_deviation=deviation(
-            np.full_like(speed, _SPEED_ERROR), has_say & np.isfinite(speed) & roads.is_fast[network.detectors.link]
-        ),
-        stretch=np.array(stretch, np.int32),
-        vehicles=vehicles.astype(np.float32),
-        vehicles_deviation=deviation(np.hypot(_VEHICLES_ERROR * vehicles, platoon / 2), vehicles > 0),
-    )
+    def _on_stretches(
+        self, density: Float[np.ndarray, "intervals links"], *, weight: float = 1.0
+    ) -> tuple[Observed, Int[np.ndarray, "lengths links"]]:
+        """Return the vehicles on each stretch, and each link's stretches. Stretch 0 has the links that aren't seen."""
+        is_seen, stretch, size = np.isfinite(density).all(axis=0), [], 1
+        for length in _STRETCHES:
+            known, own = np.unique(self.roads.link_place // length, return_inverse=True)
+            stretch.append(is_seen * (size + own))
+            size += len(known)
+        on_links = np.tile(np.where(is_seen, self.network.links.length * density, 0.0), len(_STRETCHES))
+        vehicles = np.stack([np.bincount(np.concatenate(stretch), row, size) for row in on_links])
+        deviation = np.hypot(_VEHICLES_ERROR * vehicles, self.platoon / 2)
+        return Observed.of(vehicles, deviation=deviation, weight=weight * (vehicles > 0)), np.array(stretch, np.int32)
 
+    def _forecast_density(
+        self, readings: ScreenedWindow, count: ByDetector, speed: ByDetector, is_left_out: np.ndarray
+    ) -> Float[np.ndarray, "intervals links"]:
+        is_known = readings.has_profile & np.isfinite(count + speed).all(axis=0)
+        return self._density(np.where(is_left_out, np.nan, count), speed, is_known)
 
-def density_now(
-    network: Network, roads: MainRoads, readings: ScreenedWindow, *, is_left_out: Bool[np.ndarray, " detectors"]
-) -> Float[np.ndarray, " links"]:
-    """Return the vehicles a metre, half way between the last reading and the first forecast; NaN where unknown."""
-    coming = readings.expected_traffic[0]
-    now = (or_else(readings.unbiased.by_quantity()[-1], coming) + coming) / 2
-    return _density(network, roads, readings, now[None, COUNT], now[None, SPEED], is_left_out)[0]
-
-
-def _density(
-    network: Network,
-    roads: MainRoads,
-    readings: ScreenedWindow,
-    count: Float[np.ndarray, "intervals detectors"],
-    speed: Float[np.ndarray, "intervals detectors"],
-    is_left_out: Bool[np.ndarray, " detectors"],
-) -> Float[np.ndarray, "intervals links"]:
-    """Return flow over speed, interpolated lane for lane between a fast road's detectors."""
-    links, link = network.links, network.detectors.link
-    between = roads.between(readings.has_profile & np.isfinite(count + speed).all(axis=0))
-    is_sound = (speed > _CRAWL * links.free_speed[link]) & ~is_left_out
-    in_a_lane = np.where(is_sound, count / INTERVAL / speed.clip(0.1) / links.lanes[link], np.nan)
-    return np.where(between.cover == 1, between.interpolate(in_a_lane) * links.lanes, np.nan)
+    def _density(
+        self, count: ByDetector, speed: ByDetector, is_known: Bool[np.ndarray, " detectors"]
+    ) -> Float[np.ndarray, "intervals links"]:
+        """Return flow over speed, interpolated lane for lane between the known detectors of a fast road."""
+        links, link, between = self.network.links, self.network.detectors.link, self.roads.between(is_known)
+        is_sound = speed > _CRAWL * links.free_speed[link]
+        in_a_lane = np.where(is_sound, count / INTERVAL / speed.clip(0.1) / links.lanes[link], np.nan)
+        return np.where(between.cover == 1, between.interpolate(in_a_lane) * links.lanes, np.nan)

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float
 
 from twin.engines import AnyArray, Conditions, Controls, LinkParameters, Parameters, State
 from twin.estimation.classes import ClassMixes
+from twin.estimation.loss import Observations
 from twin.estimation.ranges import Ranges, Sharing
 from twin.measurements import Measurements
 
@@ -51,6 +52,7 @@ class FitProblem(NamedTuple):
     """A pytree, so that jitted functions take it as an argument."""
 
     measured: Measurements
+    observations: Observations
     conditions: Conditions
     controls: Controls
     state: State  # at the window's start

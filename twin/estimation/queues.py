@@ -31,19 +31,17 @@ _TOLERANCE = 0.2  # of the free speed
 class Queues:
     upstream: Int[np.ndarray, " detectors"]  # the detector before each
     # The nearest detector along the same road; -1 where there is none, or where that shows a signal's queue.
-    nearest_detector: Int[np.ndarray, " links"]
+    nearest: Int[np.ndarray, " links"]
     free_speed: Float[np.ndarray, " detectors"]
     link: Int[np.ndarray, " detectors"]
     has_road_beyond: Bool[np.ndarray, " detectors"]  # it is on a fast road, whose next link could be the bottleneck
 
     @classmethod
     def of(cls, network: Network, roads: MainRoads) -> Self:
-        link, nearest_detector = network.detectors.link, _nearest_detectors(network)
+        link, nearest = network.detectors.link, _nearest_detectors(network)
         return cls(
             upstream=Regions.of(network).upstream,
-            nearest_detector=np.where(
-                np.append(is_at_stop_line(network), False)[nearest_detector], -1, nearest_detector
-            ),
+            nearest=np.where(np.append(is_at_stop_line(network), False)[nearest], -1, nearest),
             free_speed=network.links.free_speed[link],
             link=link,
             has_road_beyond=roads.is_fast[link] & np.isin(link, network.turns.pairs()[0]),
@@ -55,13 +53,13 @@ class Queues:
         On a fast road, so are those that a queue covered. In the model a bottleneck's own link flows at its free speed.
         """
         is_flowing = np.isfinite(speed).any(axis=0) & ~(speed <= FLOWING * self.free_speed).any(axis=0)
-        is_clear = np.isin(self.nearest_detector, np.flatnonzero(is_flowing & is_flowing[self.upstream]))
+        is_clear = np.isin(self.nearest, np.flatnonzero(is_flowing & is_flowing[self.upstream]))
         is_clear[self.link[self.has_road_beyond & (mean_known(speed) <= QUEUED * self.free_speed)]] = True
         return is_clear
 
     def most_carried(self, counts: Float[np.ndarray, "window detectors"]) -> Float[np.ndarray, " links"]:
         """The largest flow in the window, in veh/s, by each link's nearest detector."""
-        return np.append(np.nan_to_num(counts).max(axis=0) / INTERVAL, 0.0)[self.nearest_detector]
+        return np.append(np.nan_to_num(counts).max(axis=0) / INTERVAL, 0.0)[self.nearest]
 
     def densities(
         self, links: LinkParameters, *, flow: np.ndarray, speed: np.ndarray, simulated_speed: np.ndarray
@@ -73,13 +71,9 @@ class Queues:
         """
         pace, own = speed / self.free_speed, simulated_speed / self.free_speed
         lacks_queue, has_false_queue = (pace <= QUEUED) & (own > FLOWING), (pace > FLOWING) & (own <= QUEUED)
-        flowing = np.minimum(flow[self.nearest_detector], links.capacity) / np.asarray(links.free_speed)
-        density = np.where(
-            lacks_queue[self.nearest_detector], _queued_density(links, flow[self.nearest_detector]), flowing
-        )
-        return np.where(
-            (lacks_queue | has_false_queue)[self.nearest_detector] & (self.nearest_detector >= 0), density, np.nan
-        )
+        flowing = np.minimum(flow[self.nearest], links.capacity) / np.asarray(links.free_speed)
+        density = np.where(lacks_queue[self.nearest], _queued_density(links, flow[self.nearest]), flowing)
+        return np.where((lacks_queue | has_false_queue)[self.nearest] & (self.nearest >= 0), density, np.nan)
 
 
 def _queued_density(links: LinkParameters, flow: Float[np.ndarray, " links"]) -> Float[np.ndarray, " links"]:
@@ -150,12 +144,12 @@ def _nearest_detectors(network: Network) -> np.ndarray:
     by_size = np.argsort(links.capacity, kind="stable")
     back[onward[by_size]] = by_size
     is_through = np.append(np.exp(turns.preference.max(axis=0)) > 0.7, False) & (back[onward] == np.arange(len(back)))
-    nearest_detector, distance = np.full(len(links), -1), np.full(len(links), np.inf)
-    nearest_detector[network.detectors.link], distance[network.detectors.link] = np.arange(len(network.detectors)), 0.0
+    nearest, distance = np.full(len(links), -1), np.full(len(links), np.inf)
+    nearest[network.detectors.link], distance[network.detectors.link] = np.arange(len(network.detectors)), 0.0
     pairs = np.flatnonzero(is_through & (onward < len(links)))
     near, far = np.append(pairs, onward[pairs]), np.append(onward[pairs], pairs)
     while True:
         reach = distance[near] + (links.length[near] + links.length[far]) / 2
         if not (is_nearer := (reach < distance[far]) & (reach < _LONGEST_REACH)).any():
-            return nearest_detector
-        nearest_detector[far[is_nearer]], distance[far[is_nearer]] = nearest_detector[near[is_nearer]], reach[is_nearer]
+            return nearest
+        nearest[far[is_nearer]], distance[far[is_nearer]] = nearest[near[is_nearer]], reach[is_nearer]

@@ -53,11 +53,12 @@ def link_ranges(network: Network, settings: CalibrationSettings) -> Ranges:
 
 
 def _merge_claims(network: Network) -> np.ndarray:
-    """Return the logarithm of each fast road's lanes, since queues that meet share the road ahead lane for lane.
+    """Return the logarithm of the lanes of each fast road and its ramps. Queues share the road ahead lane for lane.
 
     With equal claims, each ramp would halve the flow in a queue on a motorway, and a few in a row would stop it.
     """
-    is_fast = MainRoads.of(network).is_fast
+    is_fast, (source, target) = MainRoads.of(network).is_fast, network.turns.pairs()
+    is_fast = is_fast | np.isin(np.arange(len(is_fast)), source[is_fast[target]])
     return (is_fast * np.log(network.links.lanes).clip(0, _MOST_LOGIT - NEUTRAL_WEIGHT)).astype(np.float32)
 
 

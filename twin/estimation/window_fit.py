@@ -18,6 +18,8 @@ from twin.estimation.correction import Corrector
 from twin.estimation.descent import begin, descend
 from twin.estimation.gauss_newton import following_routes, gauss_newton_step
 from twin.estimation.inflows import LEAST_INFLOW, InflowGuesser, cut_to_admitted
+from twin.estimation.loss import Observations
+from twin.estimation.observations import Observer
 from twin.estimation.pace import at_measured_pace
 from twin.estimation.problem import CalibrationInputs, Estimate, Expected, FitProblem, TableDemand
 from twin.estimation.queues import Queues
@@ -44,6 +46,7 @@ class Fit:
     start: State  # as the window began
     state: State  # at its end
     observed: Observables  # over the window
+    observations: Observations  # that it was fitted to
     errors: FitErrors
     iterations: int
     warmed_up: bool  # there was no recent fit to start from
@@ -122,6 +125,7 @@ class Calibrator:
             start=best.problem.state,
             state=at_end,
             observed=observed,
+            observations=problem.observations,
             errors=errors,
             iterations=iterations,
             warmed_up=not problem.is_warm,
@@ -133,7 +137,7 @@ class Calibrator:
         """Start compiling for windows of this shape, in the order in which a fit needs the programs."""
         seeds = Seeds((0,))
         problem, (seed,) = self.pose(inputs, start, seeds), seeds.key_data(1)
-        run_window.prepare(self.engine, problem.guess, problem.measured, problem.controls, problem.state, seed)
+        run_window.prepare(self.engine, problem.guess, problem.observations, problem.controls, problem.state, seed)
         engine, on_devices = replicated((self.engine, problem), self._runs)
         descend.prepare(engine, on_devices, begin(problem), np.float32(0), seeds.key_data(self._runs))
 
@@ -176,6 +180,7 @@ class Calibrator:
         is_unmapped = np.isin(self.network.entrances, self.network.unmapped_entrances)
         problem = FitProblem(
             measured=inputs.measured,
+            observations=self.observer.of_window(inputs.measured),
             conditions=inputs.conditions,
             controls=inputs.controls,
             state=last.state if last else None,
@@ -238,6 +243,10 @@ class Calibrator:
         return self._try(problem, parameters, seeds), taken
 
     @property
+    def observer(self) -> Observer:
+        return Observer(self.network, self.roads, self.engine.resolution)
+
+    @property
     def _runs(self) -> int:
         return 1 if self.engine.is_deterministic else self.settings.runs
 
@@ -254,7 +263,7 @@ class Calibrator:
 
     def _try(self, problem: FitProblem, parameters: Parameters, seeds: Seeds) -> _Trial:
         (seed,) = seeds.of("judge").key_data(1)
-        run = run_window(self.engine, parameters, problem.measured, problem.controls, problem.state, seed)
+        run = run_window(self.engine, parameters, problem.observations, problem.controls, problem.state, seed)
         return _Trial(problem, parameters, run)
 
     def _try_as_guess(self, problem: FitProblem, parameters: Parameters, seeds: Seeds) -> _Trial:
@@ -275,7 +284,7 @@ class Calibrator:
         inflow = np.asarray(problem.inflow_guess)
         steady = problem.guess._replace(inflow=np.tile(inflow[0], (len(inflow), 1)))
         (seed,) = seeds.of("warm-up").key_data(1)
-        run = run_window(self.engine, steady, problem.measured, problem.controls, empty, seed)
+        run = run_window(self.engine, steady, problem.observations, problem.controls, empty, seed)
         return problem._replace(
             state=self._corrector.warmed_up(run.traffic.after_last, steady, run.observed, problem.measured)
         )

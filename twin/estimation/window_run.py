@@ -9,8 +9,7 @@ from jaxtyping import Array, Float, UInt32
 
 from twin.engines import AnyArray, Controls, Engine, Observables, Parameters, State
 from twin.engines.programs import compiled_simulation
-from twin.estimation.loss import misfit
-from twin.measurements import Measurements
+from twin.estimation.loss import Observations, misfit
 from twin.runtime.seeds import as_key
 
 
@@ -29,7 +28,7 @@ class WindowRun(NamedTuple):
 def run_window(
     engine: Engine,
     parameters: Parameters,
-    measured: Measurements,
+    observations: Observations,
     controls: Controls,
     state: State,
     seed: UInt32[AnyArray, "2"],
@@ -49,4 +48,4 @@ def run_window(
     by_interval = parameters._replace(links=None)  # type: ignore[arg-type]
     rows = (np.arange(len(parameters.inflow)), by_interval, controls)
     traffic, observed = jax.lax.scan(run_interval, WindowStates(after_first=state, after_last=state), rows)
-    return WindowRun(traffic, observed, misfit(observed, measured, engine.resolution))
+    return WindowRun(traffic, observed, misfit(observed, observations))

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from twin.engines import AnyArray, Conditions, LinkParameters
+from twin.engines.laws import steady_conditions
 from twin.forecasting.incident_prior import IncidentPrior
 from twin.measurements import COMING, HORIZON, INTERVAL, PAST, WINDOW, Calendar, mean_known, or_else
 from twin.network import Network
@@ -71,7 +72,7 @@ class OpenEnded(NamedTuple):
 
     def applied(self, conditions: Conditions, duration_quantile: AnyArray | float) -> Conditions:
         """Each one lasts for as long as its chance is above `duration_quantile`, which is uniform from 0 to 1."""
-        is_there = duration_quantile < self.lasting
+        is_there, drop = duration_quantile < self.lasting, conditions.capacity_drop
 
         def lowered(given: AnyArray, factor: np.ndarray) -> AnyArray:
             return given - is_there * (factor < 1) * (given - factor).clip(0)
@@ -79,6 +80,7 @@ class OpenEnded(NamedTuple):
         return conditions._replace(
             capacity_factor=lowered(conditions.capacity_factor, self.capacity),
             speed_factor=lowered(conditions.speed_factor, self.speed),
+            capacity_drop=None if drop is None else drop * ~(is_there & (self.capacity < 1)),
         )
 
 
@@ -129,8 +131,10 @@ class Disruptions(NamedTuple):
 
     def conditions(self, rows: slice, calendar: Calendar) -> Conditions:
         """`calendar` is that of the window and the hour."""
-        no_shift = np.zeros_like(self.speed[rows])
-        return Conditions(self.capacity[rows], self.speed[rows], no_shift, no_shift, clock=calendar.clock[rows])
+        steady = steady_conditions(*self.speed[rows].shape)
+        return steady._replace(
+            capacity_factor=self.capacity[rows], speed_factor=self.speed[rows], clock=calendar.clock[rows]
+        )
 
     def with_incidents(self, incidents: Sequence[Incident]) -> "Disruptions":
         """Each one's link is given the flow and the speed that it shows."""
@@ -143,6 +147,15 @@ class Disruptions(NamedTuple):
                 each.link, each.lasting, capacity=each.capacity_factor, speed=each.speed_factor
             )
         return Disruptions(capacity, speed, open_ended)
+
+
+def share_left(network: Network, links: LinkParameters, factor: AnyArray) -> Float[np.ndarray, "intervals links"]:
+    """Return an event's `factor` on the network's capacities as one on those of `links`.
+
+    The lanes beside a blockage carry no less for lying at a bottleneck.
+    """
+    left = np.minimum(factor * network.links.capacity / np.asarray(links.capacity), 1)
+    return np.where(factor < 1, left, factor).astype(np.float32)
 
 
 def unannounced_incidents(

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, UInt32
+from jaxtyping import Bool, Float, UInt32
 
 from twin.engines import AnyArray, Conditions, Controls, Engine, Observables, Parameters, State
 from twin.engines.handover import presence_of
@@ -41,6 +41,17 @@ class ForecastInputs(NamedTuple):
         return self.parameters._replace(
             conditions=self.open_ended.applied(self.parameters.conditions, duration_quantile)
         )
+
+    def cleared(self, on: Bool[np.ndarray, " links"]) -> "ForecastInputs":
+        """Return the same hour with no incident `on` those links."""
+        given = self.parameters.conditions
+        assert given is not None
+        capacity, speed = np.asarray(given.capacity_factor), np.asarray(given.speed_factor)
+        given = given._replace(
+            capacity_factor=np.where(on, np.maximum(capacity, 1), capacity), speed_factor=np.where(on, 1, speed)
+        )
+        open_ended = self.open_ended and self.open_ended._replace(lasting=self.open_ended.lasting * ~on)
+        return self.under(given)._replace(open_ended=open_ended)
 
     def under(self, conditions: Conditions) -> "ForecastInputs":
         return self._replace(parameters=self.parameters._replace(conditions=conditions))

@@ -6,14 +6,21 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
+from twin.forecasting.crossings import SLOWEST
 from twin.forecasting.nowcast import Nowcast
-from twin.forecasting.queues import SLOWEST
 from twin.measurements import INTERVAL
+from twin.network import Network
+from twin.statistics.bands import DEVIATIONS
 
 Speeds = Float[np.ndarray, "*cases intervals links"]
-_SHARED_ERROR = 0.5  # the correlation between the speed errors of two links of one route
+# Standard deviations, in the logarithm: of a journey even where speeds are certain, and of one link's time at the most.
+_LEAST_ERROR, _MOST_ERROR = 0.07, 0.5
 _LEAST_WATCHED = 0.5  # of a route's length
+# After the hour, speeds return toward the usual ones. This much of the difference is left in each further interval.
+_LEFT_AFTER_HOUR = np.exp(-(np.arange(12) + 0.5) / 3)[:, None]
 
 
 class Journey(NamedTuple):
@@ -52,41 +59,61 @@ def follow(
 
 @dataclass(frozen=True)
 class Journeys:
-    length: Float[np.ndarray, " links"]
+    network: Network
     nowcast: Nowcast
 
     def along(self, path: Sequence[int]) -> Journey:
-        """The band has two parts, taken as independent: the links' own bands, and how the members' journeys differ.
+        """Return the median of the members' journeys, with an 80% band.
 
-        The second holds what the first can't, such as a queue that is there in some members and gone in others.
+        The band has two parts, taken as independent: the links' own errors, which a bad day makes all alike, and how
+        the members' journeys differ. The second holds what the first can't, such as a queue that is there in some
+        members and gone in others.
         """
-        links, at, length = self.nowcast.links, list(path), self.length[list(path)]
-        speed = links.speed[:, at].astype(float).clip(SLOWEST)
-        width = (links.speed_high[:, at] - speed).clip(0)
-        width = width * _share_that_adds_up(length * np.minimum(width / speed, 1) / speed)
-        members = self.nowcast.member_speeds[:, :, at]
-        members = speed * members / members.mean(axis=0).clip(1e-6)
-        cases = np.stack([speed, speed + width, np.maximum(speed - width, speed / 2), *members])
-        time, quick, slow, *by_member = follow(length, cases, self.nowcast.crossings.is_closed[:, at])
-        early, late = np.quantile(by_member, [0.1, 0.9], axis=0)
-        usual = self.nowcast.usual_speeds[:, at]
-        is_watched = length @ np.isfinite(usual).all(axis=0) >= _LEAST_WATCHED * length.sum()
+        at, driving, length = list(path), self.nowcast.driving, self.network.links.length[list(path)]
+        early, time, late = np.quantile(self._by_member(at), [0.1, 0.5, 0.9], axis=0)
+        on_links = length / driving.members[:, :, at].mean(axis=0).clip(SLOWEST)
+        error = np.average(np.minimum(driving.error[:, at], _MOST_ERROR), axis=1, weights=on_links)
+        width = DEVIATIONS * np.hypot(error, _LEAST_ERROR)
+        is_watched = length @ driving.is_watched[at] >= _LEAST_WATCHED * length.sum()
         return Journey(
             time=time,
-            low=time * np.exp(-np.hypot(np.log(time / quick), np.log(time / early).clip(0))),
-            high=time + np.hypot(slow - time, (late - time).clip(0)),
-            usual=follow(length, np.where(np.isnan(usual), speed, usual)) if is_watched else None,
+            low=time * np.exp(-np.hypot(width, np.log(time / early))),
+            high=time * np.exp(np.hypot(width, np.log(late / time))),
+            usual=follow(length, driving.usual[:, at]) if is_watched else None,
         )
 
     def changed(
         self, path: Sequence[int], speed_factor: Speeds | float, closed: np.ndarray | bool = False
     ) -> np.ndarray:
-        """The journey times with every link's speed scaled, and with more links `closed`."""
-        speed, is_closed = self.nowcast.links.speed * speed_factor, self.nowcast.crossings.is_closed | closed
-        return follow(self.length[list(path)], speed[:, list(path)].astype(float), is_closed[:, list(path)])
+        """Return the journey times with every link's speed scaled, and with more links `closed`."""
+        return np.asarray(np.median(self._by_member(list(path), speed_factor, closed), axis=0))
 
+    def detour(self, path: Sequence[int]) -> list[int] | None:
+        """Return the quickest way between a path's end links that is open all hour, if the path itself isn't."""
+        is_closed, links = np.asarray(self.nowcast.crossings.is_closed.any(axis=0)), len(self.network.links)
+        if not is_closed[list(path)].any() or is_closed[path[0]]:
+            return None
+        source, target = self.network.turns.pairs()
+        source, target = source[~is_closed[target]], target[~is_closed[target]]
+        time = np.median(self.nowcast.crossings.travel_time, axis=0)[target]
+        graph = sparse.csr_array((time, (source, target)), (links, links))
+        before, found = dijkstra(graph, indices=path[0], return_predecessors=True)[1], [path[-1]]
+        while before[found[-1]] >= 0:
+            found.append(int(before[found[-1]]))
+        return found[::-1] if found[-1] == path[0] else None
 
-def _share_that_adds_up(errors: Float[np.ndarray, "intervals links"]) -> Float[np.ndarray, "intervals 1"]:
-    """The deviation of a sum of equally correlated errors, over the sum of their deviations."""
-    apart = (errors**2).sum(axis=1, keepdims=True) / errors.sum(axis=1, keepdims=True).clip(1e-9) ** 2
-    return np.sqrt(_SHARED_ERROR + (1 - _SHARED_ERROR) * apart)
+    def _by_member(
+        self, at: list[int], speed_factor: Speeds | float = 1.0, closed: np.ndarray | bool = False
+    ) -> Float[np.ndarray, "members intervals"]:
+        is_closed = self.nowcast.crossings.is_closed | closed
+        factor = np.broadcast_to(speed_factor, is_closed.shape)[:, at]
+        return self._driven(at, factor * self.nowcast.driving.members[:, :, at], is_closed[:, at])
+
+    def _driven(self, at: list[int], speed: Speeds, is_closed: np.ndarray | bool = False) -> np.ndarray:
+        """Return the journey times at those speeds, and at what they return to after the hour."""
+        usual, intervals, speed = self.nowcast.driving.usual[:, at], speed.shape[-2], speed.astype(float)
+        later = speed[..., -1:, :] + (1 - _LEFT_AFTER_HOUR) * (usual[-1] - speed[..., -1:, :]).clip(0)
+        is_closed = np.pad(np.broadcast_to(is_closed, usual.shape), ((0, len(_LEFT_AFTER_HOUR)), (0, 0)))
+        return follow(self.network.links.length[at], np.concatenate([speed, later], axis=-2), is_closed)[
+            ..., :intervals
+        ]

@@ -12,6 +12,7 @@ from twin.engines.laws import steady_conditions
 from twin.estimation import CalibrationInputs, Calibrator
 from twin.estimation.classes import ClassMixes
 from twin.estimation.problem import Expected
+from twin.learning.bottlenecks import Bottleneck
 from twin.learning.road import Road, period_of
 from twin.learning.study import PastWindows
 from twin.learning.usual import UsualRoad
@@ -19,19 +20,18 @@ from twin.measurements import COUNT, INTERVAL, SPEED, WINDOW, Calendar, Measurem
 from twin.runtime.seeds import Seeds
 from twin.statistics.diagrams import Diagrams, SpeedLaw
 
-_MOST_DROP = 0.2
-
 
 @dataclass(frozen=True)
 class RoadLearner:
     calibrator: Calibrator
     diagrams: Diagrams
     gains: Float[np.ndarray, " detectors"]
+    bottlenecks: list[Bottleneck]
 
     def usual(self, road: Road, calendar: Calendar) -> UsualRoad:
         """For the last interval of `calendar`.
 
-        A bottleneck's capacity is the flow that it has carried before breaking down, and no less than it discharges.
+        A link can carry what it has carried. One that has had a queue behind it can carry no more than that.
         """
         calibrator, network, period = self.calibrator, self.calibrator.network, int(period_of(calendar)[-1])
         is_used = calibrator.settings.learn_road
@@ -43,19 +43,19 @@ class RoadLearner:
         peak_load = self.diagrams.peak / self.gains / (INTERVAL * network.links.capacity[network.detectors.link])
         discharge = np.exp(known.discharge.shrunk())
         capacity = np.maximum(between.interpolate(peak_load), discharge)
-        capacity = np.where(known.discharge.weight[0] > 0, capacity, 1.0)
+        capacity = np.where(known.discharge.weight[0] > 0, capacity, np.maximum(between.cover * capacity, 1.0))
+        capacity, bottlenecks = default.capacity * capacity, self.bottlenecks if is_used else []
+        capacity[[each.link for each in bottlenecks]] = [each.capacity for each in bottlenecks]
         links = default._replace(
             free_speed=default.free_speed * np.exp(known.free_speed.shrunk()),
-            capacity=default.capacity * capacity,
+            capacity=capacity,
             choice_weight=default.choice_weight + known.choice_weight.shrunk(period),
             exit_weight=default.exit_weight + known.exit_weight.shrunk(period),
         )
         inflow = known.inflow.mean[period] if known.inflow.weight[period].all() else None
         law = SpeedLaw(*(between.cover * between.interpolate(each) for each in self.diagrams.speed_law()))
         expected = Expected(calibrator.ranges.clip(links), inflow)
-        return UsualRoad(
-            calibrator, road, period, expected, drop=np.minimum(1 - discharge / capacity, _MOST_DROP), speed_law=law
-        )
+        return UsualRoad(calibrator, road, period, expected, bottlenecks, law)
 
     def studied(
         self,

@@ -11,6 +11,7 @@ from twin.engines import Conditions
 from twin.engines.protocol import NEUTRAL_WEIGHT
 from twin.estimation import Calibrator, Fit
 from twin.estimation.problem import Expected
+from twin.learning.bottlenecks import Bottleneck
 from twin.learning.road import Road
 from twin.measurements import COUNT, INTERVAL, SPEED, Calendar, mean_known, or_else
 from twin.screening.congestion import FLOWING, QUEUED
@@ -35,15 +36,25 @@ class UsualRoad:
     road: Road
     period: int
     expected: Expected
-    drop: Float[np.ndarray, " links"]  # the share of its capacity that a link loses with a queue behind it
+    bottlenecks: list[Bottleneck]
     speed_law: SpeedLaw  # of the links
 
+    @property
+    def drop(self) -> Float[np.ndarray, " links"]:
+        """The share of its capacity that each link loses with a queue behind it."""
+        drop = np.zeros(len(self.calibrator.network.links), np.float32)
+        drop[[each.link for each in self.bottlenecks]] = [each.drop for each in self.bottlenecks]
+        return drop
+
     def conditions(self, given: Conditions, traffic: Traffic, calendar: Calendar) -> Conditions:
-        """`given`, with the speeds and capacities that go with that traffic. Of two factors, the lower holds."""
-        seen = self._seen(traffic)
-        capacity = np.where(seen.is_head, np.minimum(given.capacity_factor, 1 - self.drop), given.capacity_factor)
-        speed = np.minimum(given.speed_factor, self.speed_law.factor(seen.load, calendar))
-        return given._replace(capacity_factor=capacity.astype(np.float32), speed_factor=speed.astype(np.float32))
+        """Return `given` with the bottlenecks' drops, and the speeds that go with that traffic.
+
+        Of two speed factors the lower holds. An incident's capacity is already that under a queue, and drops no more.
+        """
+        speed = np.minimum(given.speed_factor, self.speed_law.factor(self._seen(traffic).load, calendar))
+        return given._replace(
+            capacity_drop=self.drop * (given.capacity_factor == 1), speed_factor=speed.astype(np.float32)
+        )
 
     def taught(self, fit: Fit, traffic: Traffic, weight: float, is_disturbed: Bool[np.ndarray, " links"]) -> Road:
         """With one more fit. Only a queue shows what a link can discharge, and not one that an incident made."""

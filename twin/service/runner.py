@@ -30,7 +30,7 @@ from twin.screening.health import Fault
 from twin.screening.pending import EARLIER
 from twin.service.assistants import hand_out
 from twin.service.in_force import Applied, applied, recorded_decisions
-from twin.service.messages.cycle_record import RunFacts, cycle_message
+from twin.service.messages.cycle_record import RunFacts, cycle_message, incident_messages
 from twin.service.messages.journeys import route_messages
 from twin.service.messages.results import Results, nowcast_messages, plan_message
 from twin.service.past import PastReader, progress
@@ -148,7 +148,8 @@ class Runner:
                 self._is_first = False
             with watch.own_stage("messages", settings.cycle.messages_budget_s) as out_of_time:
                 local = datetime.fromtimestamp(time, site.zone(self.offset))
-                plan = plan_message(site, local, outcome, window.lead, model.planner.drivers)
+                incidents = list(incident_messages(site.network, local, outcome, believed))
+                plan = plan_message(site, local, outcome, window.lead, model.planner.drivers, incidents)
                 nowcasts = nowcast_messages(site, local, outcome, out_of_time)
                 routes = route_messages(site, local, outcome.hour.nowcast) if outcome.hour else []
                 listed, suggested = (routes, []) if site.tables.routes else ([], routes)
@@ -160,7 +161,7 @@ class Runner:
                     events=heard,
                     approved_plans=[each.plan.id for each in in_force.plans if each.is_approved],
                 )
-                cycle = cycle_message(site, local, outcome, believed, run)
+                cycle = cycle_message(site, local, outcome, incidents, run)
         self._plans.append(plan.model_copy(update={"targets": []}))
         self.snapshot = self._snapshot(model, local, outcome)
         return Results(nowcasts + listed, plan, cycle.model_copy(update={"seconds": watch.so_far()}), suggested)

@@ -15,7 +15,7 @@ from twin.control.travel_time import TravelTime
 from twin.control.verification import Scenario
 from twin.cycle import Hour, Screened
 from twin.estimation import Fit
-from twin.forecasting.disruptions import Disruptions
+from twin.forecasting.disruptions import Disruptions, share_left
 from twin.measurements import COMING
 from twin.model import Model
 from twin.runtime.numerics import own_numerics
@@ -53,10 +53,13 @@ class Snapshot:
             raise TwinError(f"the twin can't judge that hour: {self.doubt}")
         planner, inputs = self.model.planner.on_road(self.screened.usual), self.hour.inputs
         planner = replace(planner, verifier=replace(planner.verifier, checkpoint=checkpoint))
-        usual, capacity = inputs.parameters.conditions, disruptions.capacity[COMING]
+        usual = inputs.parameters.conditions
         assert usual is not None
+        assert usual.capacity_drop is not None
+        capacity = share_left(self.site.network, inputs.parameters.links, disruptions.capacity[COMING])
         changed = usual._replace(
             capacity_factor=np.where(capacity < 1, np.minimum(usual.capacity_factor, capacity), usual.capacity_factor),
+            capacity_drop=usual.capacity_drop * (capacity >= 1),
             speed_factor=np.minimum(usual.speed_factor, disruptions.speed[COMING]),
         )
         # A closure keeps traffic off the roads beyond it, which a flow target would take for a gain.

@@ -23,6 +23,7 @@ _SECRET_VARIABLE = "TWIN_KAFKA__SASL_PASSWORD"
 _RETIRED = {
     "engine.backend": "the agents always run by events",
     "engine.lossless_nodes": "nodes always keep time and capacity",
+    "nowcast.steering": "the hour follows the statistical forecast unless nowcast.correction is false",
 }
 
 # Each is `section.key=value`; or values by `section.key`, or by section and then key.

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from twin.measurements import HORIZON, mean_known, or_else
 
 COVERAGE = 0.8
+DEVIATIONS = 1.2816  # either side of a normal distribution's mean, that hold so much of it
 _MULTIPLE_RATE = 0.12
 _SPREAD_RATE = 0.03
 _WILD = 5.0  # an error counts for at most this many usual ones

@@ -15,6 +15,7 @@ function valueOf(series, place, step) {
 
 const hourOf = (series, place) => range(STEPS).map((step) => valueOf(series, place, step));
 const linksOf = (cycle) => cycle.forecast?.links ?? cycle.brief ?? {};
+const isClosed = (cycle, link, step) => valueOf(linksOf(cycle).closed, link, step) === 1;
 const routeOf = (cycle, route) => cycle.forecast?.routes.find((each) => each.id === route.id);
 const cycleAt = (time) => DATA.state.cycles.find((cycle) => cycle.time === time);
 const seconds = (time) => Date.parse(time) / 1000;

@@ -28,9 +28,10 @@ function showJourneyTable({ cycle, standing, step, route: chosen }) {
     if (!own) return [name, "–", "–", ...(hasPlan ? ["–"] : [])];
     const [time, usual] = [own.travel_time[step], own.travel_time_usual?.[step]];
     const span = element("small", { class: "muted" }, ` ${minutes(own.travel_time_low[step])}–${minutes(own.travel_time_high[step])}`);
+    const detour = own.travel_time_detour ? element("small", {}, `, or ${minutes(own.travel_time_detour[step])} by a detour`) : "";
     return [
       name,
-      element("span", {}, element("strong", {}, minutes(time)), span),
+      element("span", {}, element("strong", {}, minutes(time)), span, detour),
       usual ? change(time - usual, "as usual") : element("span", { class: "muted" }, "not known"),
       ...(hasPlan ? [planned?.with[step] ? change(planned.with[step] - planned.without[step], "same") : "–"] : []),
     ];
@@ -57,6 +58,7 @@ function showRoute({ cycle, standing, route }) {
   const traces = [
     ...band(x, inMinutes(own.travel_time_low), inMinutes(own.travel_time_high)),
     line(x, inMinutes(own.travel_time), "Forecast", BLUE),
+    own.travel_time_detour && line(x, inMinutes(own.travel_time_detour), "By a detour", INK, { dash: "dashdot" }),
     planned && line(x, inMinutes(planned.with), "With plan", PLAN, { dash: "dash" }),
     own.travel_time_usual ? line(x, inMinutes(own.travel_time_usual), "Usual", GREY, { dash: "dot" })
       : line(x, x.map(() => freeTime(route) / 60), "Empty road", GREY, { dash: "dot" }),

@@ -9,8 +9,7 @@ class NetworkMap {
     this.canvas = box.appendChild(element("canvas"));
     this.labelLayer = box.appendChild(element("div", { class: "labels" }));
     this.styles = network.links.id.map(() => UNPAINTED); // each has a colour, and a width against the usual
-    this.under = []; // bands below the roads and over them: a style, and `parts` that are each [link, from, to]
-    this.over = [];
+    this.under = []; // bands below the roads: a style, and `parts` that are each [link, from, to]
     this.labels = [];
     this.pins = []; // each has a `point`, a `colour` and a `text`
     this.describe = () => "";
@@ -117,7 +116,7 @@ class NetworkMap {
     const roads = new Map();
     this.styles.forEach((style, link) => (roads.get(style) ?? roads.set(style, []).get(style)).push([link, 0, 1]));
     const thinFirst = [...roads].map(([style, parts]) => ({ ...style, parts })).sort((a, b) => a.width - b.width);
-    for (const band of [...this.under, ...thinFirst, ...this.over]) this.stroke(context, band);
+    for (const band of [...this.under, ...thinFirst]) this.stroke(context, band);
     this.drawPoints(context);
     this.drawLabels(context);
   }

@@ -11,6 +11,7 @@ const PARTS = [
   [showJourneyTable, ["cycle", "standing", "step", "route"]],
   [showRoute, ["cycle", "standing", "route"]],
   [showQueues, ["cycle"]],
+  [showBottlenecks, ["cycle"]],
   [showIncidents, ["cycle", "minute", "unforecast", "status"]],
   [showDetectors, ["cycle"]],
   [showScores, ["cycle"]],

@@ -29,10 +29,11 @@ function roadButton(id, list, text = null) {
 function showRoadFigures({ cycle, link, step }) {
   if (link === null) return;
   const [series, at] = [linksOf(cycle), (name) => valueOf(series[name], link, step)];
+  const closed = isClosed(cycle, link, step);
   fill(
     "road-figures",
-    tile(`${number(at("speed"))} km/h`, `at ${stepClock(cycle, step)}`),
-    tile(at("travel_time") === null ? "–" : duration(at("travel_time")), "to cross"),
+    tile(closed ? "Closed" : `${number(at("speed"))} km/h`, `at ${stepClock(cycle, step)}`),
+    tile(at("travel_time") === null ? "–" : duration(at("travel_time")), closed ? "to cross, with the wait" : "to cross"),
     tile(at("queue") === null ? "–" : distance(at("queue")), "of queue"),
   );
 }

@@ -1,16 +1,14 @@
 // Paints the forecast on the map, and lists the worst queues.
 // Slower is also wider and, from yellow on, darker, so the steps can be told apart without their hues.
 const SPEED_STYLES = [
-  { least: 0.65, colour: "#8db8dc", width: 0.8, name: "Flowing" },
-  { least: 0.45, colour: "#f0c040", width: 1.1, name: "Under 65% of free speed" },
+  { least: DATA.queuedShare, colour: "#8db8dc", width: 0.8, name: "Flowing" },
+  { least: 0.45, colour: "#f0c040", width: 1.1, name: `Under ${100 * DATA.queuedShare}% of free speed` },
   { least: 0.25, colour: "#dd6b1d", width: 1.4, name: "Under 45%" },
   { least: 0, colour: "#6d0f2b", width: 1.7, name: "Under 25%" },
 ];
+const CLOSED = { colour: "#7a828c", width: 1.7, name: "Closed" };
 const CONNECTOR = { colour: "#dfe4ea", width: 0.5 };
 const ROUTE = "#bfe6d8";
-const LEAST_QUEUE = 50; // m
-const WORST_QUEUES = 6;
-const FULL = 0.5; // of a link
 const IN_FORCE = "#1d5fd1";
 
 // What is on at the moment shown, then what next comes to the other places, and then the proposal.
@@ -40,12 +38,14 @@ function paintMap(shown) {
   map.styles = LINKS.id.map((_, each) => {
     const [kph, metres] = [valueOf(speed, each, step), valueOf(queue, each, step)];
     if (kph === null) return UNPAINTED;
+    if (isClosed(cycle, each, step)) return CLOSED;
     const style = SPEED_STYLES.find(({ least }) => kph >= least * LINKS.freeSpeed[each]);
-    if (metres >= LEAST_QUEUE) queued.push([each, Math.max(0, 1 - metres / LINKS.length[each]), 1]);
+    if (metres >= Math.min(DATA.leastQueue, LINKS.length[each] / 2)) queued.push([each, Math.max(0, 1 - metres / LINKS.length[each]), 1]);
     return LINKS.isConnector[each] && style === SPEED_STYLES[0] ? CONNECTOR : style;
   });
   map.describe = (each) =>
     valueOf(speed, each, step) === null ? "No forecast is kept for this time"
+      : isClosed(cycle, each, step) ? "Closed"
       : `${number(valueOf(speed, each, step))} km/h, ${number(12 * valueOf(count, each, step))} vehicles an hour, ` +
         `queue ${distance(valueOf(queue, each, step))}`;
 
@@ -59,38 +59,31 @@ function paintMap(shown) {
     { colour: PLAN, width: 1.7, extra: 0.55, isDashed: true, parts: labelled("proposed") },
     { colour: IN_FORCE, width: 1.7, extra: 0.3, parts: labelled("now") },
     { colour: "#00a3a3", width: 1.7, extra: 0.7, parts: whole(link === null ? [] : [link]) },
+    { colour: "#000", width: 1.7, extra: 0.16, parts: queued },
   ];
-  map.over = [{ colour: "#000", width: 1.9, parts: queued }];
   map.label(labels);
 }
 
 function showLegend() {
-  const speeds = SPEED_STYLES.map(({ colour, name, width }) => swatch(colour, name, 0.27 * width));
+  const speeds = [...SPEED_STYLES, CLOSED].map(({ colour, name, width }) => swatch(colour, name, 0.27 * width));
   const dashes = `repeating-linear-gradient(90deg, ${PLAN} 0 20%, #fff 0 40%)`;
-  fill("legend", ...speeds, swatch("#000", "Queue", 0.5), swatch(IN_FORCE, "In force", 0.7), swatch(dashes, "Proposed", 0.7), swatch(ROUTE, "Chosen route", 0.7));
-}
-
-// Along a route, a queue that fills most of a link goes on into the link before it.
-const LINK_BEFORE = new Map(DATA.routes.flatMap(({ links }) => links.slice(1).map((link, at) => [link, links[at]])));
-
-function queueBehind(queue, head, step) {
-  const links = [head];
-  const isFull = (link) => valueOf(queue, link, step) > FULL * LINKS.length[link] && LINK_BEFORE.has(link);
-  while (isFull(links.at(-1)) && !links.includes(LINK_BEFORE.get(links.at(-1)))) links.push(LINK_BEFORE.get(links.at(-1)));
-  return { head, step, links, metres: links.reduce((sum, link) => sum + valueOf(queue, link, step), 0) };
+  fill("legend", ...speeds, swatch("linear-gradient(#000 30%, #dd6b1d 0 70%, #000 0)", "Queue", 0.7), swatch(IN_FORCE, "In force", 0.7), swatch(dashes, "Proposed", 0.7), swatch(ROUTE, "Chosen route", 0.7));
 }
 
 function showQueues({ cycle }) {
-  const { queue } = linksOf(cycle);
-  const queued = range(LINKS.id.length).filter((link) => Math.max(...hourOf(queue, link)) >= LEAST_QUEUE);
-  const longestFirst = queued.flatMap((link) => range(STEPS).map((step) => queueBehind(queue, link, step))).sort((a, b) => b.metres - a.metres);
-  const [rows, listed] = [[], new Set()];
-  for (const { head, step, links, metres } of longestFirst) {
-    if (rows.length === WORST_QUEUES || metres < LEAST_QUEUE || links.some((link) => listed.has(link))) continue;
-    links.forEach((link) => listed.add(link));
-    const now = links.reduce((sum, link) => sum + valueOf(queue, link, 0), 0);
-    rows.push([roadButton(LINKS.id[head], "queue"), distance(now), `${distance(metres)} at ${stepClock(cycle, step)}`]);
-  }
-  const none = queue ? `No queue of ${LEAST_QUEUE} m or more is forecast.` : "There is no forecast.";
+  const rows = (cycle.record.queues ?? []).map(({ head_link_id, tail_link_id, metres }) => {
+    const step = metres.indexOf(Math.max(...metres));
+    const [head, tail] = [head_link_id[step], tail_link_id[step]];
+    const back = roadName(tail) !== roadName(head) && element("small", { class: "muted" }, ` back to ${roadName(tail)}`);
+    return [element("span", {}, roadButton(head, "queue"), back || ""), distance(metres[0]), `${distance(metres[step])} at ${stepClock(cycle, step)}`];
+  });
+  const none = linksOf(cycle).speed ? `No queue of ${DATA.leastQueue} m or more is forecast.` : "There is no forecast.";
   fill("queues", rows.length ? table(["Its head", "Now", "Longest"], rows) : paragraph(none, "muted"));
+}
+
+function showBottlenecks({ cycle }) {
+  const rows = (cycle.record.bottlenecks ?? []).map(({ link_id, capacity, drop, usual_hours }) =>
+    [roadButton(link_id, "bottleneck"), number(capacity), `${number(100 * drop)}%`, usual_hours.join(", ")]);
+  byId("lasting").hidden = !rows.length;
+  fill("bottlenecks", table(["Road", "Vehicles an hour", "Lost under a queue", "Usual hours"], rows));
 }

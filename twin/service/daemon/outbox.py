@@ -126,7 +126,8 @@ class Outbox:
     def _send_record(self, cycle: Cycle) -> None:
         if self._send("cycles", [(cycle.site, cycle.encode())]):
             emptied: dict[str, object] = {
-                name: [] for name in ("left_out", "corrected", "unmapped_flows", "incidents", "events")
+                name: []
+                for name in ("left_out", "corrected", "unmapped_flows", "incidents", "events", "queues", "bottlenecks")
             }
             feed = cycle.feed and cycle.feed.model_copy(update={"wrong_clocks": []})
             trimmed = cycle.model_copy(update={**emptied, "score": None, "feed": feed, "trimmed": True})

@@ -25,4 +25,4 @@ class TrafficView:
 
     def of(self, results: Results) -> TrafficFigures:
         links = [each for each in results.nowcasts if each.kind == "link"]
-        return TrafficFigures(results.routes, links, self._mapped, results.cycle.traffic)
+        return TrafficFigures(results.routes, links, self._mapped, results.cycle.traffic, results.cycle.queues)

@@ -10,15 +10,19 @@ import numpy as np
 from connectors import messages
 from twin.cycle import Outcome
 from twin.estimation import Fit
+from twin.learning.bottlenecks import Bottleneck
 from twin.measurements import HORIZON, INTERVAL, WINDOW
 from twin.network import Network
+from twin.network.main_roads import NO_LINK
 from twin.screening.health import REASONS, Fault
+from twin.screening.queues import Queue
 from twin.service.messages.traffic import traffic_message
 from twin.service.windows.overruling import Judged
 from twin.site import Site
 from twin.statistics import ScreenedWindow
 from twin.statistics.scoring import Score
 
+_MOST_QUEUES = 20
 _NOTABLE_SHARE = 0.04  # of its road's traffic, from which an unmapped ramp is reported
 
 
@@ -38,7 +42,9 @@ def after(time: datetime, intervals: int) -> datetime:
     return (time.astimezone(UTC) + timedelta(seconds=intervals * INTERVAL)).astimezone(time.tzinfo)
 
 
-def cycle_message(site: Site, time: datetime, outcome: Outcome, events: list[Judged], run: RunFacts) -> messages.Cycle:
+def cycle_message(
+    site: Site, time: datetime, outcome: Outcome, incidents: list[messages.Incident], run: RunFacts
+) -> messages.Cycle:
     readings, fit, ids = outcome.screened.readings, outcome.fit, site.network.detectors.ids
     left_out = [messages.DetectorNote(detector_id=ids[index], reason=why) for index, why in _left_out(readings)]
     return messages.Cycle(
@@ -52,7 +58,11 @@ def cycle_message(site: Site, time: datetime, outcome: Outcome, events: list[Jud
         left_out=left_out,
         corrected=list(_corrected(ids, readings)),
         unmapped_flows=list(_unmapped_flows(site.network, fit)) if fit else [],
-        incidents=list(_incidents(site.network, time, outcome, events)),
+        incidents=incidents,
+        queues=[_queue(site.network, each) for each in outcome.hour.nowcast.queues[:_MOST_QUEUES]]
+        if outcome.hour
+        else [],
+        bottlenecks=[_bottleneck(site.network, each) for each in outcome.screened.usual.bottlenecks],
         score=_score(after(time, -HORIZON), outcome.screened.score) if outcome.screened.score else None,
         traffic=traffic_message(site.network, outcome),
         warmed_up=bool(fit and fit.warmed_up),
@@ -102,7 +112,9 @@ def _unmapped_flows(network: Network, fit: Fit) -> Iterator[messages.UnmappedFlo
                 )
 
 
-def _incidents(network: Network, time: datetime, outcome: Outcome, events: list[Judged]) -> Iterator[messages.Incident]:
+def incident_messages(
+    network: Network, time: datetime, outcome: Outcome, events: list[Judged]
+) -> Iterator[messages.Incident]:
     for event, overruled in events:
         if event.until > time.timestamp() and (overruled or event.has_effect):
             yield messages.Incident(
@@ -122,6 +134,29 @@ def _incidents(network: Network, time: datetime, outcome: Outcome, events: list[
             capacity_factor=round(found.capacity_factor, 2),
             speed_factor=round(found.speed_factor, 2),
         )
+
+
+def _queue(network: Network, queue: Queue) -> messages.Queue:
+    def named(links: np.ndarray) -> list[str | None]:
+        return [None if link == NO_LINK else network.links.ids[link] for link in links]
+
+    return messages.Queue(
+        head_link_id=named(queue.head), tail_link_id=named(queue.tail), metres=queue.length.round().tolist()
+    )
+
+
+def _bottleneck(network: Network, bottleneck: Bottleneck) -> messages.Bottleneck:
+    def clock(slot: int) -> str:
+        hour, minute = divmod(slot * INTERVAL // 60, 60)
+        return f"{hour:02}:{minute:02}"
+
+    days = ("weekday", "saturday", "sunday")
+    return messages.Bottleneck(
+        link_id=network.links.ids[bottleneck.link],
+        capacity=round(3600 * bottleneck.capacity, -1),
+        drop=round(bottleneck.drop, 2),
+        usual_hours=[f"{days[day_type]} {clock(start)}-{clock(end)}" for day_type, start, end in bottleneck.spells],
+    )
 
 
 def _score(made: datetime, score: Score) -> messages.Score:

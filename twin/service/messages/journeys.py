@@ -13,9 +13,10 @@ from twin.site import Site
 
 def route_messages(site: Site, time: datetime, nowcast: Nowcast) -> list[messages.Nowcast]:
     """A route's count is the mean over its length, and its speed is its length over its journey time."""
-    journeys, links, found = Journeys(site.network.links.length, nowcast), nowcast.links, []
+    journeys, links, found = Journeys(site.network, nowcast), nowcast.links, []
     for route, path in site.routes.items():
         journey, length = journeys.along(path), site.network.links.length[path]
+        detour = journeys.detour(path)
         series = {
             **{
                 key: getattr(links, key)[:, path] @ length / length.sum()
@@ -29,10 +30,12 @@ def route_messages(site: Site, time: datetime, nowcast: Nowcast) -> list[message
             "travel_time_low": journey.low,
             "travel_time_high": journey.high,
             "travel_time_usual": journey.usual,
+            "travel_time_detour": journeys.changed(detour, 1.0) if detour else None,
         }
         header = {"site": site.name, "cycle": time, "kind": "route", "id": route.id, "seconds": INTERVAL}
         listed = {key: _listed(values) for key, values in series.items() if values is not None}
-        found.append(messages.Nowcast.model_validate(header | listed))
+        way_round = {"detour": [site.network.links.ids[link] for link in detour]} if detour else {}
+        found.append(messages.Nowcast.model_validate(header | listed | way_round))
     return found
 
 
@@ -40,7 +43,7 @@ def journey_changes(
     site: Site, nowcast: Nowcast, speed_factor: np.ndarray, closed: np.ndarray | bool = False
 ) -> list[messages.JourneyChange]:
     """No plan makes a link quicker than its free speed, or than it is forecast to be if that is more."""
-    journeys, speed = Journeys(site.network.links.length, nowcast), nowcast.links.speed.clip(1e-6)
+    journeys, speed = Journeys(site.network, nowcast), nowcast.links.speed.clip(1e-6)
     speed_factor = np.minimum(speed_factor, np.maximum(site.network.links.free_speed / speed, 1))
     return [
         messages.JourneyChange.model_validate(

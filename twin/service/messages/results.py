@@ -10,6 +10,7 @@ from typing import Literal, Self
 import numpy as np
 
 from connectors import messages
+from connectors.errors import shown
 from twin.control import Expected
 from twin.control.drivers import Belief, Drivers
 from twin.cycle import TOO_LATE, Outcome, OutOfTime
@@ -76,6 +77,10 @@ def nowcast_messages(
         travel_time=nowcast.crossings.travel_time.clip(0.1),
         queue=np.floor(10 * nowcast.crossings.queue) / 10,
     )
+    closed = dict(zip(site.network.links.ids, nowcast.crossings.is_closed.T.tolist(), strict=True))
+    of_links = (
+        each.model_copy(update={"closed": closed[each.id]}) if any(closed[each.id]) else each for each in of_links
+    )
     nowcasts = [
         *_forecasts(site.name, time, "detector", site.network.detectors.ids, nowcast.detectors),
         *takewhile(lambda _: not out_of_time(), of_links),
@@ -122,7 +127,9 @@ def _forecasts(
         )
 
 
-def plan_message(site: Site, time: datetime, outcome: Outcome, lead: int, drivers: Drivers) -> messages.Plan:
+def plan_message(
+    site: Site, time: datetime, outcome: Outcome, lead: int, drivers: Drivers, incidents: list[messages.Incident]
+) -> messages.Plan:
     plan, hour = outcome.plan, outcome.hour
     control, ids = site.settings.control, site.network.links.ids
     cooperating = dict(zip(control.routes, drivers.cooperating, strict=True))
@@ -131,7 +138,7 @@ def plan_message(site: Site, time: datetime, outcome: Outcome, lead: int, driver
         id=f"{site.name}/{time.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}",
         cycle=time,
         status=plan.status,
-        reason=plan.reason,
+        reason=plan.reason if plan.status == "withheld" else plan.reason + _naming(incidents),
         valid_from=after(time, lead),
         valid_until=after(time, HORIZON),
         actions=list(action_messages(site, time, plan.actions)),
@@ -160,6 +167,16 @@ def plan_message(site: Site, time: datetime, outcome: Outcome, lead: int, driver
             for each in plan.front
         ],
     )
+
+
+def _naming(incidents: list[messages.Incident]) -> str:
+    """Return the words that end a plan's reason with the worst of the incidents that it allowed for."""
+    believed = [each for each in incidents if min(each.capacity_factor, each.speed_factor) < 1]
+    if not believed:
+        return ""
+    worst, others = min(believed, key=lambda each: (each.capacity_factor, each.speed_factor)), len(believed) - 1
+    name = f"incident {shown(worst.event_id)}" if worst.event_id else "an incident"
+    return f"; this allows for {name} on link {worst.link_id}" + (f", and {others} more" if others else "")
 
 
 def _estimate(belief: Belief, most: float = np.inf) -> messages.Estimate:

@@ -4,7 +4,7 @@ import numpy as np
 
 from connectors import messages
 from twin.cycle import Outcome
-from twin.forecasting.queues import SLOWEST
+from twin.forecasting.crossings import SLOWEST
 from twin.measurements import COUNT, SPEED
 from twin.network import Network
 

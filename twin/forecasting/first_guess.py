@@ -1,6 +1,4 @@
-"""The inflows and turning shares of the coming hour: the window's fit, steered by the statistical forecast."""
-
-from typing import NamedTuple
+"""A first guess of the coming hour: the window's fit, after one Gauss-Newton step toward the statistical forecast."""
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -16,16 +14,10 @@ from twin.screening.noise import count_variance
 from twin.statistics import ScreenedWindow
 
 _MEMORY = 0.6  # each interval of the window counts this much less than the one after it
-_MOST_RAISED = 4.0
 _FORECAST_VARIANCE = 0.25  # of an expected count, over that of a single reading
 _FEW = 20.0  # vehicles added to both sides of a ratio
 
-
-class Steering(NamedTuple):
-    """What the statistical forecast asks of the simulation."""
-
-    expected: Float[np.ndarray, "horizon detectors"]  # real vehicles; NaN at a detector that has no say
-    has_profiles: bool  # most detectors have, so each road's usual flow is known
+Counts = Float[np.ndarray, "horizon detectors"]  # real vehicles; NaN at a detector that has no say
 
 
 def coming_hour(
@@ -37,18 +29,18 @@ def coming_hour(
     trip_rates: Float[np.ndarray, "window+horizon origins destinations"] | None,
     settings: NowcastSettings,
 ) -> Parameters:
-    """`trip_rates` are the demand table's, where drivers have destinations."""
+    """Return the guess. `trip_rates` are the demand table's, where drivers have destinations."""
     calibrator, traffic = usual.calibrator, np.stack([mean_known(readings.unbiased.by_quantity()[-2:])] * HORIZON)
-    steering = Steering(expected=np.full((HORIZON, len(readings.gains)), np.nan), has_profiles=False)
-    if settings.is_steered:
-        steering = _steering(calibrator, readings, disruptions)
+    expected = np.full((HORIZON, len(readings.gains)), np.nan)
+    if settings.correction:
+        expected = _expected_counts(calibrator, readings, disruptions)
         traffic = or_else(readings.expected_traffic, traffic)
     conditions = usual.conditions(disruptions.conditions(COMING, calendar), traffic, calendar.rows(COMING))
     if trip_rates is None:
-        parameters = _by_turning_shares(calibrator, fit, steering, conditions)
+        parameters = _by_turning_shares(calibrator, fit, expected, conditions)
     else:
         rates = trip_rates * np.asarray(fit.carried.pair_factor)
-        inflow = _by_demand_table(calibrator, fit, steering, rates, counted=readings.unbiased.counts)
+        inflow = _by_demand_table(calibrator, fit, expected, rates, counted=readings.unbiased.counts)
         parameters = Parameters(fit.parameters.links, inflow, conditions, rates[COMING])
     return parameters._replace(class_shares=held_for_hour(fit.parameters.class_shares))
 
@@ -57,37 +49,27 @@ def held_for_hour(by_interval: AnyArray | None) -> np.ndarray | None:
     return None if by_interval is None else np.stack([np.asarray(by_interval)[-1]] * HORIZON)
 
 
-def _steering(calibrator: Calibrator, readings: ScreenedWindow, disruptions: Disruptions) -> Steering:
+def _expected_counts(calibrator: Calibrator, readings: ScreenedWindow, disruptions: Disruptions) -> Counts:
     network, has_say = calibrator.network, readings.has_profile
     if network.trips is None:
         # With no profile, only a detector at an entrance knows more of the coming hour than the simulation does.
         has_say = has_say | np.isin(np.arange(len(has_say)), calibrator.inflows.detector)
     has_say = has_say & ~disruptions.is_disturbed_now[network.detectors.link]
-    return Steering(
-        expected=np.where(has_say, readings.statistical[:, COUNT] / readings.gains, np.nan),
-        has_profiles=bool(readings.has_profile.mean() > 0.5),
-    )
+    return np.where(has_say, readings.expected_traffic[:, COUNT], np.nan)
 
 
-def _by_turning_shares(calibrator: Calibrator, fit: Fit, steering: Steering, conditions: Conditions) -> Parameters:
+def _by_turning_shares(calibrator: Calibrator, fit: Fit, expected: Counts, conditions: Conditions) -> Parameters:
     """Change the window's fit as little as takes the detectors to what is expected, by `FlowBalance.shift`.
 
     The rise or fall that they share applies to every entrance, so one with no detector follows the day too.
     """
     links, inflow = fit.parameters.links, _lately(fit.parameters.inflow)
-    level, steers = _lately(fit.observed.detector_count), np.isfinite(steering.expected).all(axis=0)
-    growth = _growth(steering.expected, level, steers)[:, None]
-    variance = np.where(steers, _FORECAST_VARIANCE * count_variance(level), np.inf)
-    shift = calibrator.balance.shift(links, inflow, wanted=steering.expected / growth, variance=variance)
-    # A road that usually carries this much at this time can carry it, whatever held it back in the last half hour.
-    needed = np.clip(
-        steering.has_profiles * growth * shift.counts / (INTERVAL * np.asarray(links.capacity)), 1.0, _MOST_RAISED
-    )
-    factor = np.where(conditions.capacity_factor == 1, needed, conditions.capacity_factor)
+    level, has_say = _lately(fit.observed.detector_count), np.isfinite(expected).all(axis=0)
+    growth = _growth(expected, level, has_say)[:, None]
+    variance = np.where(has_say, _FORECAST_VARIANCE * count_variance(level), np.inf)
+    shift = calibrator.balance.shift(links, inflow, wanted=expected / growth, variance=variance)
     conditions = conditions._replace(
-        capacity_factor=factor.astype(np.float32),
-        choice_shift=shift.choice_weight.astype(np.float32),
-        exit_shift=shift.exit_weight.astype(np.float32),
+        choice_shift=shift.choice_weight.astype(np.float32), exit_shift=shift.exit_weight.astype(np.float32)
     )
     return Parameters(links, (growth * inflow * np.exp(shift.log_inflow)).astype(np.float32), conditions)
 
@@ -95,7 +77,7 @@ def _by_turning_shares(calibrator: Calibrator, fit: Fit, steering: Steering, con
 def _by_demand_table(
     calibrator: Calibrator,
     fit: Fit,
-    steering: Steering,
+    expected: Counts,
     rates: Float[np.ndarray, "window+horizon origins destinations"],
     *,
     counted: Float[np.ndarray, "window detectors"],
@@ -104,18 +86,18 @@ def _by_demand_table(
     table, inflow = at_entrances(calibrator.network, rates.sum(axis=2)), _lately(fit.parameters.inflow)
     coming = in_step(inflow, _lately(table[PAST]), table[COMING])
     level = _lately(or_else(counted, mean_known(counted)))
-    steers = np.isfinite(steering.expected).all(axis=0) & np.isfinite(level)
-    if steers.any():
-        total = _growth(steering.expected, level, steers) * inflow.sum()
+    has_say = np.isfinite(expected).all(axis=0) & np.isfinite(level)
+    if has_say.any():
+        total = _growth(expected, level, has_say) * inflow.sum()
         coming *= (total / np.maximum(coming.sum(axis=1), 1e-6))[:, None]
-        own = np.column_stack([steering.expected, np.full(HORIZON, np.nan)])[:, calibrator.inflows.detector] / INTERVAL
+        own = np.column_stack([expected, np.full(HORIZON, np.nan)])[:, calibrator.inflows.detector] / INTERVAL
         coming = or_else(own.clip(0), coming)
     return coming.astype(np.float32)
 
 
-def _growth(expected: np.ndarray, level: np.ndarray, steers: Bool[np.ndarray, " detectors"]) -> np.ndarray:
-    """In each interval, the expected total over the latest."""
-    return (expected[:, steers].sum(axis=1) + _FEW) / (level[steers].sum() + _FEW)
+def _growth(expected: Counts, level: np.ndarray, has_say: Bool[np.ndarray, " detectors"]) -> np.ndarray:
+    """Return the expected total in each interval, over the latest."""
+    return (expected[:, has_say].sum(axis=1) + _FEW) / (level[has_say].sum() + _FEW)
 
 
 def _lately(values: AnyArray) -> np.ndarray:

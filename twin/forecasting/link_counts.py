@@ -1,4 +1,4 @@
-"""Carries the forecast at the detectors to every link, so that no link contradicts the detector on it."""
+"""The update's second half for counts. Two links' errors vary together by the traffic that they share."""
 
 from typing import NamedTuple
 
@@ -10,16 +10,17 @@ from twin.engines import Parameters
 from twin.estimation import Calibrator, Fit
 from twin.measurements import INTERVAL
 from twin.network import Network
-from twin.network.main_roads import Between
 from twin.screening.noise import count_variance
 from twin.statistics.bands import COVERAGE
 
 _DETECTOR_TRUST = 0.97  # the share of a detector's correction that the routes through it take
 _DETECTOR_VARIANCE = 0.02  # of a forecast count, over that of a single reading
+_UNSEEN_WITH_TABLE, _UNSEEN_WITHOUT_TABLE = (
+    0.15,
+    0.45,
+)  # half of the band of an uncounted street, as a share of its count
 _LOAD_SPREAD = 0.15  # by which a link's share of its capacity differs from its neighbours'
 _FEW = 20.0  # vehicles added to a count, so that an empty link may change too
-_TOWARD_FASTER = 0.3  # of the way from two detectors' mean speed to the higher, half way between them
-_QUEUE_END_DOUBT = 0.4  # of the difference between their speeds; 80% of an even spread between the two
 
 
 class AtDetectors(NamedTuple):
@@ -52,6 +53,10 @@ def link_counts(
     doubt: np.ndarray | float = 0.0
     if fit.routes:
         change = np.array(spread_along_routes(fit.routes, at=counted, errors=missed, trust=_DETECTOR_TRUST))
+        is_unseen = ~np.isin(np.arange(len(network.links)), counted)
+        doubt = (
+            is_unseen * (_UNSEEN_WITH_TABLE if network.trips else _UNSEEN_WITHOUT_TABLE) * (simulated + change).clip(0)
+        )
     else:
         change, doubt = _change_by_turns(calibrator, parameters, simulated, at, missed)
     change[:, counted] = 0
@@ -120,50 +125,3 @@ def _usual_miss(calibrator: Calibrator, shares: np.ndarray, is_known: np.ndarray
     """Cross-validation: how far interpolation is off at the detectors themselves, each left out in turn."""
     missed = calibrator.roads.miss(shares, is_known)
     return np.quantile(missed, COVERAGE, axis=1, keepdims=True) if missed.size else np.zeros((len(shares), 1))
-
-
-def link_speeds(
-    calibrator: Calibrator,
-    simulated: Float[np.ndarray, "horizon links"],
-    at: AtDetectors,
-    is_affected: Bool[np.ndarray, "horizon detectors"],
-    is_disturbed: Bool[np.ndarray, " links"],
-) -> OnLinks:
-    """On fast roads, the detectors' shares of their free speeds, interpolated. Under an incident, the simulation says
-    how the road between them differs."""
-    network, between = calibrator.network, calibrator.roads.between(at.is_known)
-    free_speed = network.links.free_speed
-    pace, simulated_pace = (each / free_speed[network.detectors.link] for each in (at.forecast, at.simulated))
-    forecast, own = (free_speed * _likeliest_pace(between, each) for each in (pace, simulated_pace))
-    in_incident = is_disturbed | is_affected[:, between.before] | is_affected[:, between.after]
-    detailed = np.minimum(forecast * simulated.clip(0.1) / own.clip(0.1), np.maximum(forecast, simulated))
-    mean = simulated + between.cover * (np.where(in_incident, detailed, forecast) - simulated)
-    # Somewhere between a slow detector and a fast one is the end of a queue.
-    contrast = np.abs(pace[:, between.before] - pace[:, between.after])
-    return OnLinks(mean, _QUEUE_END_DOUBT * contrast * free_speed)
-
-
-def _likeliest_pace(between: Between, pace: Float[np.ndarray, "horizon detectors"]) -> np.ndarray:
-    """Most queues are short, and most faulty loops read too slow, so the road is more often like its faster end."""
-    mean, faster = between.interpolate(pace), np.maximum(pace[:, between.before], pace[:, between.after])
-    return mean + _TOWARD_FASTER * 4 * between.share_before * (1 - between.share_before) * (faster - mean)
-
-
-def usual_link_speeds(
-    calibrator: Calibrator,
-    speed: Float[np.ndarray, "horizon links"],
-    *,
-    forecast: Float[np.ndarray, "horizon detectors"],
-    usual: Float[np.ndarray, "horizon detectors"],
-) -> Float[np.ndarray, "horizon links"]:
-    """On fast roads, the detectors' profiles, interpolated. NaN where no detector with a profile tells.
-
-    A street's loop doesn't see the wait at its end, so there the forecast `speed` is scaled as the loop's would be.
-    """
-    network, is_known = calibrator.network, np.isfinite(usual).all(axis=0)
-    free_speed, link, found = network.links.free_speed, network.detectors.link[is_known], np.full(speed.shape, np.nan)
-    scaled = speed[:, link] * usual[:, is_known] / forecast[:, is_known].clip(0.1)
-    found[:, link] = np.minimum(scaled, np.maximum(usual[:, is_known], speed[:, link]))
-    between = calibrator.roads.between(is_known)
-    interpolated = free_speed * _likeliest_pace(between, usual / free_speed[network.detectors.link])
-    return np.where(between.cover >= 0.5, interpolated, found)

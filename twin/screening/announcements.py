@@ -1,0 +1,104 @@
+"""Holds an announced event to the readings. Works start late and incidents clear, and often nobody says so."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from twin.measurements import INTERVAL, Measurements, mean_known
+from twin.network import Network
+from twin.screening.noise import count_deviation
+
+LEAST_INTERVALS = 2  # of readings within an event, before it is judged
+_CAPACITY_ERROR = 1.25  # by which a road may pass more than the network says it can
+_NOISE = 3.0  # standard deviations of a count
+_SPEED_MARGIN = 0.25  # of the free speed
+_REACH = 3_000.0  # m along the road
+
+
+class Announcement(NamedTuple):
+    link: int
+    capacity_factor: float
+    speed_factor: float
+    is_by_lanes: bool  # the capacity is only a guess, from the number of blocked lanes
+
+
+class NearDetector(NamedTuple):
+    """A detector all of whose traffic passes an event's link."""
+
+    detector: int
+    room: float  # vehicles that could have passed it and be queued before the link's end
+
+
+def as_borne_out(
+    said: Announcement, measured: Measurements, near: list[NearDetector], network: Network
+) -> tuple[Announcement, str | None]:
+    """Return the announcement with 1 for each factor that the readings within it overrule, and why they do."""
+    measured = Measurements(*(values[:, [each.detector for each in near]] for values in measured))
+    if said.is_by_lanes:
+        beyond = measured.counts[-LEAST_INTERVALS:, [each.room == 0 for each in near]]
+        passing = np.nan_to_num(mean_known(beyond)).max(initial=0) / (INTERVAL * network.links.capacity[said.link])
+        said = said._replace(capacity_factor=round(float(np.clip(passing, said.capacity_factor, 1)), 3))
+    by_counts, by_speeds = (
+        _against_capacity(said, measured, near, network),
+        _against_speed(said, measured, near, network),
+    )
+    said = said._replace(
+        capacity_factor=1.0 if by_counts else said.capacity_factor, speed_factor=1.0 if by_speeds else said.speed_factor
+    )
+    return said, "; ".join(filter(None, (by_counts, by_speeds))) or None
+
+
+def _against_capacity(
+    said: Announcement, measured: Measurements, near: list[NearDetector], network: Network
+) -> str | None:
+    allowed = said.capacity_factor * network.links.capacity[said.link] * INTERVAL
+    most = _CAPACITY_ERROR * allowed + _NOISE * count_deviation(allowed)
+    for counts, place in zip(measured.counts.T, near, strict=True):
+        counts = counts[np.isfinite(counts)]
+        is_over = len(counts) >= LEAST_INTERVALS and (counts[-LEAST_INTERVALS:] > most).all()
+        # Upstream of a blockage, traffic goes on passing until the queue reaches the detector.
+        if said.capacity_factor < 1 and is_over and np.cumsum(counts[::-1] - allowed).max() > place.room:
+            name = network.detectors.ids[place.detector]
+            return f"detector {name} counts {counts[-1]:.0f} vehicles in 5 minutes, where {allowed:.0f} could pass"
+    return None
+
+
+def _against_speed(
+    said: Announcement, measured: Measurements, near: list[NearDetector], network: Network
+) -> str | None:
+    free_speed = network.links.free_speed[said.link]
+    for speeds, place in zip(measured.speeds.T, near, strict=True):
+        speeds = speeds[np.isfinite(speeds)][-LEAST_INTERVALS:]
+        is_over = len(speeds) == LEAST_INTERVALS and (speeds > (said.speed_factor + _SPEED_MARGIN) * free_speed).all()
+        if said.speed_factor < 1 and is_over and network.detectors.link[place.detector] == said.link:
+            name, announced = network.detectors.ids[place.detector], 3.6 * said.speed_factor * free_speed
+            return f"detector {name} measures {3.6 * speeds[-1]:.0f} km/h, where {announced:.0f} was announced"
+    return None
+
+
+def detectors_near(network: Network, link: int) -> Iterator[NearDetector]:
+    """Yield those on the link; on the road before it, if that leads nowhere else; and on roads that only it feeds."""
+    links, detectors = network.links, network.detectors
+    source, target = network.turns.pairs()
+    ways_out = np.bincount(np.append(source, np.setdiff1d(network.exits, network.unmapped_exits)), minlength=len(links))
+    entrances = np.setdiff1d(network.entrances, network.unmapped_entrances)
+    ways_in = np.bincount(np.append(target, entrances), minlength=len(links))
+
+    before, seen = [(link, 0.0, 0.0)], {link}
+    for this, distance, room in before:
+        for detector in np.flatnonzero(detectors.link == this):
+            beyond = links.length[this] - detectors.position[detector]
+            yield NearDetector(int(detector), room + beyond * links.jam_density[this])
+        distance, room = distance + links.length[this], room + links.length[this] * links.jam_density[this]
+        earlier = {int(each) for each in source[target == this] if ways_out[each] == 1 and distance < _REACH} - seen
+        before += [(each, distance, room) for each in sorted(earlier)]
+        seen |= earlier
+
+    after = [(link, 0.0)]
+    for this, distance in after:
+        later = {int(each) for each in target[source == this] if ways_in[each] == 1 and distance < _REACH} - seen
+        seen |= later
+        for each in sorted(later):
+            yield from (NearDetector(int(detector), 0.0) for detector in np.flatnonzero(detectors.link == each))
+            after.append((each, distance + links.length[each]))
