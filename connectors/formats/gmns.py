@@ -7,6 +7,7 @@ import polars as pl
 
 from connectors.errors import InputError, listed, located
 from connectors.files.tables import read_table
+from connectors.files.text import read_utf8
 from connectors.formats.imported import Imported
 from connectors.formats.options import Options
 from connectors.site.folder import read_site
@@ -35,6 +36,8 @@ def import_gmns(paths: Sequence[Path], options: Options, notes: list[str]) -> Im
     if len(folders) > 1:
         raise InputError("a GMNS network's files must be in one folder", paths[-1])
     folder = folders.pop()
+    if not (folder / "link.csv").exists() and paths[0].is_file() and b"UTDFVERSION" in read_utf8(paths[0], [])[:4096]:
+        raise InputError("this is a UTDF file from Synchro; use `twin import utdf`", paths[0])
 
     def path_of(name: str) -> Path:
         return folder / name if name in _TABLES else folder / "link.csv" / name  # which never exists

@@ -26,7 +26,7 @@ from connectors.site.placing import FURTHEST, Placer
 from connectors.site.signal_files import PLANS
 from connectors.site.writing import staged, write_config, write_table
 
-Format = Literal["tntp", "gmns", "sumo", "osm", "pems", "datex2", "webtris", "csv"]
+Format = Literal["tntp", "gmns", "sumo", "osm", "utdf", "atspm", "pems", "datex2", "webtris", "csv"]
 # Tables to which an import adds rows, and the columns that identify one.
 _GROWING = {
     "detector.csv": ["detector_id"],
@@ -70,7 +70,7 @@ def import_files(
         )
         stations = set(draft.rows("detector.csv").get_column("detector_id", default=pl.Series()))
         channels = read_channels(draft.path("channel.csv"), [])
-        draft.take(Sources(files, saved, summary.notes, stations, channels, draft.links).read(format))
+        draft.take(Sources(files, saved, summary.notes, stations, channels, draft.tables).read(format))
         if format == "sumo" and (scratch / "channel.csv").exists():
             amended.update(counts.regroup_loops(read_channels(scratch / "channel.csv", [])))
         summary.files = sorted(path.name for path in scratch.iterdir())
@@ -136,8 +136,8 @@ class _Draft:
         table = read_table(self.path(name), _GROWING[name][-1:], [])
         return table.rows.select(list(table.titles))
 
-    def links(self) -> pl.DataFrame | None:
-        return read_site(self.out, path_of=self.path).links if self.path("link.csv").exists() else None
+    def tables(self) -> SiteTables | None:
+        return read_site(self.out, path_of=self.path) if self.path("link.csv").exists() else None
 
     def take(self, parts: Iterable[tuple[Path, Imported]]) -> None:
         rest, lanes = list[Imported](), dict[str, float]()
@@ -212,9 +212,9 @@ class _Draft:
 
     def _write_network(self, part: Imported) -> None:
         if part.links is None:
-            for name, trips in (("demand.csv", part.demand), ("path.csv", part.paths)):
-                if trips is not None:
-                    write_table(self.scratch / name, trips)
+            for name, table in {"demand.csv": part.demand, "path.csv": part.paths, **part.junction_tables}.items():
+                if table is not None:
+                    write_table(self.scratch / name, table)
             return
         tables = {
             "node.csv": part.nodes,

@@ -12,6 +12,7 @@ from connectors.files.markup import read_elements
 from connectors.files.sheets import read_text_or_sheet
 from connectors.files.text import read_utf8
 from connectors.formats import datex2, measured_data, tabular
+from connectors.formats.atspm import import_atspm
 from connectors.formats.counts.clock import offsets
 from connectors.formats.counts.readings import combined
 from connectors.formats.counts.shapes import Ways
@@ -27,9 +28,11 @@ from connectors.formats.sumo_network import read_sumo_network
 from connectors.formats.sumo_signals import SIGNAL_TAGS
 from connectors.formats.sumo_stations import LOOP_TAGS, OTHER_DETECTORS, lanes_of_site, read_stations
 from connectors.formats.tntp import import_tntp
+from connectors.formats.utdf import import_utdf
 from connectors.importing.saved import SavedOptions
 from connectors.readings import MAX_SECONDS
 from connectors.site.channels import Channels
+from connectors.site.folder import SiteTables
 
 Parts = Iterator[tuple[Path, Imported]]
 _DOCUMENTS = r"(?i)read.?me|leeme|lies.?mich|licen[cs]e|\.(md|pdf|html?|json|xsd|docx?|rtf|png|jpe?g|log)$"
@@ -43,7 +46,7 @@ class Sources:
     # What the site knows already.
     stations: Collection[str]
     channels: Channels
-    links: Callable[[], pl.DataFrame | None]
+    tables: Callable[[], SiteTables | None]
     _unusable: list[InputError] = field(default_factory=list)
 
     def read(self, format: str) -> Parts:
@@ -59,7 +62,7 @@ class Sources:
     def _parts(self, format: str) -> Parts:
         if table := {"csv": tabular.read_csv, "pems": tabular.read_pems, "webtris": tabular.read_webtris}.get(format):
             return self._tables(table)
-        if network := {"gmns": import_gmns, "tntp": import_tntp, "osm": import_osm}.get(format):
+        if network := {"gmns": import_gmns, "tntp": import_tntp, "osm": import_osm, "utdf": import_utdf}.get(format):
             paths = [each for each in self.paths if not re.search(_DOCUMENTS, each.name)] if format == "osm" else []
             options = self.saved.for_files([path.resolve().name for path in self.paths])
             self.notes.extend(
@@ -67,6 +70,8 @@ class Sources:
             )
             return iter([(self.paths[0], network(paths or self.paths, options, self.notes))])
         options = self.saved.for_files([])
+        if format == "atspm":
+            return iter([(self.paths[0], import_atspm(self._files(), options.timezone, self.tables(), self.notes))])
         return self._sumo(options) if format == "sumo" else self._datex2(options)
 
     def _files(self) -> list[Path]:
@@ -124,7 +129,9 @@ class Sources:
             self.notes.append(
                 located("its signal programs are not used, since they must come with the network", signals[0])
             )
-        links = found.links if networks or not (loops or trips) else self.links()
+        links = found.links
+        if links is None and (loops or trips) and (site := self.tables()):
+            links = site.links
         if links is None and (loops or trips):
             what, path = ("routes", trips[0]) if trips else ("loops", loops[0])
             raise InputError(f"{what} need their network; give its .net.xml too", path)

@@ -20,7 +20,7 @@ from connectors.formats.options import (
 
 
 def import_files(
-    format: Literal["tntp", "gmns", "sumo", "osm", "pems", "datex2", "webtris", "csv"],
+    format: Literal["tntp", "gmns", "sumo", "osm", "utdf", "atspm", "pems", "datex2", "webtris", "csv"],
     files: list[Path],
     /,
     *,

@@ -1,0 +1,93 @@
+"""Reads the events, and the table that says what each detector channel is for. Either may be Parquet or text."""
+
+import io
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import polars as pl
+
+from connectors.errors import InputError, UnusableFileError, located
+from connectors.files.tables import column_key, read_table
+from connectors.files.text import read_bytes
+from connectors.site.ids import plain_ids
+
+# Each column's titles, in lower case and without spaces or underscores.
+_CONTROLLER = ("deviceid", "signalid", "locationidentifier", "locationid", "controllerid")
+_EVENTS = {
+    "time": ("timestamp",),
+    "controller": _CONTROLLER,
+    "code": ("eventid", "eventcode"),
+    "parameter": ("parameter", "eventparam", "eventparameter"),
+}
+_CHANNELS = {
+    "controller": _CONTROLLER,
+    "phase": ("phase", "protectedphasenumber"),
+    "function": ("function", "detectiontype"),
+    "channel": ("parameter", "detchannel", "detectorchannel", "channel"),
+}
+_TIME_FORMATS = ("%Y-%m-%d %H:%M:%S%.f", "%Y-%m-%dT%H:%M:%S%.f", "%m/%d/%Y %H:%M:%S%.f", "%m/%d/%Y %I:%M:%S%.f %p")
+
+
+def read_log(paths: Sequence[Path], zone: str, notes: list[str]) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """Return the events in order of local `time`, and the channels. Files that overlap give each event once."""
+    events, channels = [], []
+    for path in paths:
+        try:
+            cells = _cells(path, notes)
+            if (found := _columns(cells, _EVENTS)) is not None:
+                events.append(_events(found, path, zone, notes))
+            elif (found := _columns(cells, _CHANNELS)) is not None:
+                channels.append(_sound(found.with_columns(_whole("phase", "channel")), path, notes))
+            else:
+                wanted = "TimeStamp, DeviceId, EventId and Parameter; nor DeviceId, Phase, Function and Parameter"
+                raise UnusableFileError(f"it has neither the columns {wanted}", path)
+        except UnusableFileError as error:
+            if len(paths) == 1:
+                raise
+            notes.append(f"{error}, so the file is not used")
+    if not (events and channels):
+        lacking = "table of the detectors' channels, with their phases and functions" if events else "log of events"
+        raise InputError(f"none of the files is the {lacking}; give that too", paths[0])
+    return pl.concat(events).unique(maintain_order=True).sort("time", maintain_order=True), pl.concat(channels).unique()
+
+
+def _cells(path: Path, notes: list[str]) -> pl.DataFrame:
+    if not (data := read_bytes(path)).startswith(b"PAR1"):
+        spellings = {re.sub("(id|identifier)$", rf"{gap}\1", each) for each in _CONTROLLER for gap in ("", "_")}
+        table = read_table(path, ["device_id"], notes, aliases=dict.fromkeys(spellings - {"device_id"}, "device_id"))
+        return table.rows.select(list(table.titles))
+    try:
+        return pl.read_parquet(io.BytesIO(data))
+    except pl.exceptions.PolarsError as error:
+        raise InputError(f"the Parquet file is damaged ({error})", path) from None
+
+
+def _columns(cells: pl.DataFrame, titles: dict[str, tuple[str, ...]]) -> pl.DataFrame | None:
+    """Return the columns as text, under our names; or None if one is missing."""
+    own = {column_key(each).replace("_", ""): each for each in cells.columns}
+    found = {name: next((own[each] for each in spellings if each in own), None) for name, spellings in titles.items()}
+    if None in found.values():
+        return None
+    cells = cells.select(pl.col(str(title)).cast(pl.String).alias(name) for name, title in found.items())
+    return cells.with_columns(controller=plain_ids(cells["controller"]))
+
+
+def _events(cells: pl.DataFrame, path: Path, zone: str, notes: list[str]) -> pl.DataFrame:
+    """The hour that the clocks repeat can't be put in order, and is left out."""
+    time = pl.coalesce(pl.col("time").str.to_datetime(each, time_unit="ms", strict=False) for each in _TIME_FORMATS)
+    time = time.dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
+    events = _sound(cells.with_columns(_whole("code", "parameter"), time=time), path, notes)
+    if events.is_empty():
+        raise InputError("it has no event with a time such as 2024-05-13 15:00:00.1, and whole numbers as codes", path)
+    return events
+
+
+def _whole(*columns: str) -> pl.Expr:
+    return pl.col(*columns).cast(pl.Float64, strict=False).cast(pl.Int64, strict=False)
+
+
+def _sound(rows: pl.DataFrame, path: Path, notes: list[str]) -> pl.DataFrame:
+    if bad := len(rows) - len(sound := rows.drop_nulls()):
+        notes.append(located(f"{bad:,} rows with an empty or unreadable cell are left out", path))
+    return sound
