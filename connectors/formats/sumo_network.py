@@ -13,7 +13,7 @@ from connectors.files.markup import Node, read_elements
 from connectors.files.text import read_utf8
 from connectors.formats.imported import Imported
 from connectors.formats.sumo_movements import allows_cars, car_movements, movement_table
-from connectors.formats.sumo_signals import SIGNAL_TAGS, read_timing_plans
+from connectors.formats.sumo_signals import SIGNAL_TAGS, read_timing_plans, with_some_green
 from connectors.formats.sumo_stations import Lane
 from connectors.site.signals import signal_tables
 
@@ -49,13 +49,15 @@ def read_sumo_network(paths: Sequence[Path], notes: list[str]) -> tuple[Imported
         for link, each in lanes.items()
         for lane in each
     }
+    plans = read_timing_plans(found, movements, notes)
+    movements = with_some_green(movements, plans, notes)
     return Imported(
         name=paths[0].name.partition(".")[0],
         crs=crs,
         nodes=nodes,
         links=links,
         movements=movement_table(movements, found, roads, lanes) if movements else None,
-        junction_tables=signal_tables(read_timing_plans(found, movements, notes)),
+        junction_tables=signal_tables(plans),
         config=_config(paths[0], lists_movements=bool(found["connection"])),
     ), by_id
 

@@ -53,6 +53,16 @@ def read_timing_plans(
     return plans
 
 
+def with_some_green(movements: Mapping[str, Node], plans: Sequence[TimingPlan], notes: list[str]) -> dict[str, Node]:
+    """Return the connections but for those that are red in every phase of every program, which nobody can take."""
+    timed = {plan.controller for plan in plans}
+    green = {name for plan in plans for phase in plan.phases for name in (*phase.protected, *phase.permitted)}
+    red = {name: each for name, each in movements.items() if each.get("tl") in timed and name not in green}
+    if turns := list(dict.fromkeys(f"{each.get('from')} to {each.get('to')}" for each in red.values())):
+        notes.append(f"connections that are red in every phase are left out: {listed(turns)}")
+    return {name: each for name, each in movements.items() if name not in red}
+
+
 def _timed(plan: TimingPlan, program: Node | None, connections: Mapping[str, Node]) -> TimingPlan | None:
     """`plan` with the program's phases, cycle and offset; None if it has none that can be used."""
     if program is None or program.get("type") == "NEMA":

@@ -94,7 +94,9 @@ def test_each_turn_has_green_in_the_seconds_in_which_sumo_gives_it(network, tmp_
     site, _ = imported(tmp_path / "site", extra, network)
     ids = {(a, b): each for each, a, b in site.turn_details.select("mvmt_id", "from_link", "to_link").rows()}
     signals = {
-        ids[each.get("from"), each.get("to")]: int(each.get("linkIndex"))
+        ids.get((each.get("from"), each.get("to")), "left out, and so never green" + each.get("linkIndex")): int(
+            each.get("linkIndex")
+        )
         for each in ElementTree.parse(network).iterfind("connection[@tl]")
     }
     states = [each.get("state") for each in ElementTree.parse(tmp_path / "states.xml").iter("tlsState")]
@@ -109,6 +111,15 @@ def test_an_actuated_program_keeps_the_limits_of_its_greens(network, tmp_path):
     extra = xml(tmp_path / "x.add.xml", "additional", program("a", *phases, more='type="actuated"'))
     (plan,) = imported(tmp_path / "site", network, extra)[0].signal_plans
     assert (plan.cycle, [(each.least, each.most) for each in plan.phases]) == (None, [(6, 45), (4, 4), (12, 30)])
+
+
+def test_a_connection_that_is_never_green_is_no_turn(network, tmp_path):
+    extra = xml(tmp_path / "x.add.xml", "additional", program("a", (30, NORTH_SOUTH), (4, AMBER)))
+    site, notes = imported(tmp_path / "site", network, extra)
+    (plan,) = site.signal_plans
+    signalled = site.turn_details.filter(ctrl_type="signal")["mvmt_id"]
+    assert set(signalled) == {*plan.phases[0].protected, *plan.phases[0].permitted}
+    assert "red in every phase are left out" in notes
 
 
 def test_a_program_that_cannot_be_used_leaves_its_signal_with_no_plan(network, tmp_path):

@@ -169,3 +169,32 @@ def test_vehicles_are_conserved_through_pieces_and_when_handed_over(network):
     jax.tree.map(
         lambda a, b: np.testing.assert_allclose(a, b, atol=1e-3), presence_of(fluid, fluid.restored(present)), present
     )
+
+
+@pytest.mark.parametrize("name", ["agents", "ltm"])
+@pytest.mark.parametrize("lanes", [1, 2])
+def test_a_turn_in_a_shared_lane_obeys_its_own_light(name, lanes):
+    roads = [street("a", "x", 600.0, lanes), street("x", "e", lanes=lanes), street("x", "n")]
+    ahead, left = (0, 1), (0, 2)
+    network = with_intersections(
+        with_pairs(roads, {("a", "e"): 0.125, ("a", "n"): 0.125}),
+        lanes={ahead: frozenset(range(1, lanes + 1)), left: frozenset([1])},
+        signals=(signal(fixed_plan((10.0, [ahead, left]), (50.0, [ahead]), (30.0, []))),),
+    )
+    flows = hourly(network, name, 0.25)  # 450 an hour each way
+    most = 3600 * SATURATION * 10 / 90
+    assert 0.6 * most < flows[2] < 1.05 * most
+    assert flows[1] == pytest.approx(450 if lanes > 1 else flows[2], rel=0.1)  # one lane is first in, first out
+
+
+@pytest.mark.parametrize("arm", [480, 900])
+def test_a_roundabout_does_not_lock_while_its_exits_are_free(arm):
+    roads = [street(f"r{n}", f"r{(n + 1) % 4}", 47.0) for n in range(4)]
+    roads += [street(f"in{n}", f"r{n}") for n in range(4)] + [street(f"r{n}", f"out{n}") for n in range(4)]
+    trips = {(f"in{a}", f"out{b}"): arm / 3 / 3600 for a in range(4) for b in range(4) if a != b}
+    foes = {(4 + n, n): (((n - 1) % 4, n),) for n in range(4)}
+    flows = hourly(
+        with_route_prior(with_intersections(with_pairs(roads, trips), foes=foes)), "agents", (arm / 3600,) * 4
+    )
+    # As many circle past an arm as enter by it, so by Harders' formula each passes at most about 740.
+    assert flows[8:].sum() == pytest.approx(4 * min(arm, 740), rel=0.1)

@@ -134,7 +134,7 @@ class Simulator:
             ForecastInputs(parameters, engine.empty_state()),
             _turnoffs(site, engine, parameters, network.links.free_speed),
         )
-        self._start = _Start(engine, inputs, ranges.high, table is not None, turnoffs)
+        self._start = _Start(engine, inputs, ranges.high, site.tables.demand is not None, turnoffs)
 
     @classmethod
     def _resuming(

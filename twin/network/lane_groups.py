@@ -4,15 +4,18 @@ A *lane group* is a set of lanes at a link's end that shares no turn with the li
 piece of road beside the others, which a driver picks on entering the link.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from twin.network.graph import Network
+from twin.network.intersections import SignalPlan, Turn
 
 _USUAL_BAY = 60.0  # m
+_ONE_VEHICLE = 8.0  # m; what a turn in a shared lane has to itself at the stop line
+_OWN_LIGHT = 0.25  # a turn has one if it is red for this share of its group's green
 _LEAST_TRUNK = 15.0  # m
 _LEAST_STORAGE = 0.6  # of what a piece's lanes would hold
 
@@ -21,6 +24,7 @@ class LaneGroup(NamedTuple):
     link: int
     options: tuple[int, ...]  # rows of `Turns` for that link; the first is its main turn
     lanes: float
+    is_in_shared_lanes: bool = False  # it is a turn with a light of its own, in another group's lanes
 
 
 class Piece(NamedTuple):
@@ -52,6 +56,9 @@ def divide(network: Network) -> Division:
     """The links of corridors stay whole, since advice names paths of them."""
     whole = {link for corridor in network.corridors for path in corridor.paths for link in path}
     of_link = [_lane_groups(network, link, is_whole=link in whole) for link in range(len(network.links))]
+    plans = {turn: signal.usual_plan for signal in network.intersections.signals for turn in signal.turns}
+    for link in {link for link, _ in plans} - whole:
+        of_link[link] = [part for group in of_link[link] for part in _by_light(network, group, plans)]
     groups, pieces = [group for own in of_link for group in own], list[list[Piece]]()
     for link, first in enumerate(np.cumsum([0, *map(len, of_link)])[:-1].tolist()):
         pieces.append(_own_pieces(network, dict(enumerate(of_link[link], first))))
@@ -86,6 +93,22 @@ def _lane_groups(network: Network, link: int, *, is_whole: bool) -> list[LaneGro
     ]
 
 
+def _by_light(network: Network, group: LaneGroup, plans: Mapping[Turn, SignalPlan]) -> list[LaneGroup]:
+    """Return the group, and apart from it each turn that has to wait while its main turn has green."""
+    main, *others = ((group.link, int(network.turns.target[each, group.link])) for each in group.options)
+    lanes, apart = network.intersections.lanes, {}
+    for option, turn in zip(group.options[1:], others, strict=True):
+        if turn in lanes and (plan := plans.get(turn)) and plan is plans.get(main):
+            green = plan.typical_seconds() * [main in stage.green for stage in plan.stages]
+            if green @ [turn not in stage.green for stage in plan.stages] > _OWN_LIGHT * green.sum():
+                apart[option] = LaneGroup(group.link, (option,), min(len(lanes[turn]), group.lanes), True)
+    if not apart:
+        return [group]
+    kept = {each: turn for each, turn in zip(group.options, (main, *others), strict=True) if each not in apart}
+    in_use = len(frozenset().union(*(lanes.get(turn, ()) for turn in kept.values())))
+    return [LaneGroup(group.link, tuple(kept), min(in_use or group.lanes, group.lanes)), *apart.values()]
+
+
 def _own_pieces(network: Network, groups: dict[int, LaneGroup]) -> list[Piece]:
     """Where one lane widens into bays, a full bay does hold up the road. On a wider road it takes one lane of it."""
     link = next(iter(groups.values())).link
@@ -94,6 +117,8 @@ def _own_pieces(network: Network, groups: dict[int, LaneGroup]) -> list[Piece]:
         return [Piece(link, 0.0, length, 1.0, 1.0, bound_for=None, ends_in=next(iter(groups)))]
     at_end = sum(group.lanes for group in groups.values())
     bay = min(network.intersections.bays.get(link, _USUAL_BAY), length) if at_end > lanes else length
+    if lanes < 2 and sum(not group.is_in_shared_lanes for group in groups.values()) == 1:
+        bay = min(_ONE_VEHICLE, length)
     if lanes < 2 and length - bay >= _LEAST_TRUNK:
         trunk = Piece(link, 0.0, length - bay, 1.0, 1.0, bound_for=None, ends_in=None)
         shares = {number: group.lanes / lanes for number, group in groups.items()}

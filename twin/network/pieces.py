@@ -127,7 +127,7 @@ def _habits(network: Network, habits: Habits, inner: Network, division: Division
     taking = np.ones((len(pieces), turning.shape[2]))
     for number, piece in enumerate(pieces):
         if piece.bound_for is not None:
-            link, options, _ = groups[piece.bound_for]
+            link, options, *_ = groups[piece.bound_for]
             taking[number] = turning[list(options), link].sum(axis=0) / np.maximum(turning[:, link].sum(axis=0), 1e-30)
     flows = np.zeros((*inner.turns.target.shape, turning.shape[2]))
     for number, (piece, steps) in enumerate(zip(pieces, division.steps, strict=True)):

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from connectors.errors import listed
 from connectors.site.folder import SiteTables
 from connectors.site.shapes import link_shapes
 from twin.network import Network
@@ -66,6 +67,13 @@ def _signals(
     nodes = {int(links.to_node[link]) for (link, _), control in controls.items() if control in _SIGNALS}
     nodes -= {int(links.to_node[link]) for signal in planned for link, _ in signal.turns}
     signals = (*planned, *assumed_signals(network, nodes, compass))
+    served = {turn for signal in planned for turn in signal.turns}
+    timed = {links.to_node[link] for link, _ in served}
+    unserved = [(a, b) for (a, b), control in controls.items() if control in _SIGNALS and (a, b) not in served]
+    if named := [f"{links.ids[a]} to {links.ids[b]}" for a, b in unserved if links.to_node[a] in timed]:
+        tables.notes.append(
+            f"turns at a signal that no phase gives a green go with their lanes' light: {listed(named)}"
+        )
     approaches = Intersections(signals=signals).signalled_links
     if approaches and np.median((links.capacity / links.lanes)[approaches]) < _LEAST_SATURATION:
         tables.notes.append(

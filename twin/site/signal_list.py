@@ -18,7 +18,7 @@ class ListedSignal:
     plans: int
     # At 08:00 on a weekday, and where it is actuated in moderate traffic.
     cycle_s: float
-    green_s: dict[str, float]  # of each approach's best-served turn
+    green_s: dict[str, float]  # of each approach's best-served turn, by its protected green where any has that
 
 
 def list_signals(network: Network) -> list[ListedSignal]:
@@ -27,10 +27,12 @@ def list_signals(network: Network) -> list[ListedSignal]:
 
 def _listed(network: Network, signal: Signal) -> ListedSignal:
     links, plan = network.links, signal.plans[signal.timetable[WEEKDAY, _MORNING]]
-    seconds, greens = plan.typical_seconds(), dict[str, float]()
-    for turn in sorted(signal.turns):
-        green = round(float(seconds @ [turn in stage.green for stage in plan.stages]), 1)
-        greens[links.ids[turn[0]]] = max(green, greens.get(links.ids[turn[0]], 0.0))
+    seconds, greens = plan.typical_seconds(), {}
+    for link in sorted({link for link, _ in signal.turns}):
+        turns = [turn for turn in signal.turns if turn[0] == link]
+        protected = max(seconds @ [turn in stage.protected for stage in plan.stages] for turn in turns)
+        green = max(seconds @ [turn in stage.green for stage in plan.stages] for turn in turns)
+        greens[links.ids[link]] = round(float(protected or green), 1)
     return ListedSignal(
         id=signal.id,
         nodes=sorted({network.nodes.ids[links.to_node[link]] for link, _ in signal.turns}),

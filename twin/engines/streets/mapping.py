@@ -11,8 +11,10 @@ from twin.engines.laws import log_turning_shares
 from twin.engines.protocol import NO_LIMIT, AnyArray, Controls, LinkParameters, Observables, Presence
 from twin.network import Network
 from twin.network.pieces import NO_GROUP, Pieces
+from twin.network.roundabouts import ring_links
 
 _LEAST_SHARE = 1e-6
+_RING_PRIORITY = 15.0  # logit units, so that nobody enters a roundabout ahead of someone who waits on it
 
 
 class PieceMap(NamedTuple):
@@ -26,6 +28,7 @@ class PieceMap(NamedTuple):
     is_first: Bool[Array, " pieces"]
     is_midway: Bool[Array, " pieces"]
     room: Float[Array, " pieces"]  # its share of its link's storage; none on a copy
+    right_of_way: Float[Array, " pieces"]  # added to its merge priority
     entrance: Int[Array, " piece_entrances"]
     entrance_piece: Int[Array, " piece_entrances"]
     entrance_share: Float[Array, " piece_entrances"]  # by the lanes, where nothing better is known
@@ -48,6 +51,7 @@ class PieceMap(NamedTuple):
         shared = ("link", "width", "storage", "bound_for", "ends_in", "is_first", "is_midway", "entrance", "detector")
         arrays = {name: getattr(pieces, name) for name in shared} | {
             "room": room / np.bincount(pieces.link, room)[pieces.link],
+            "right_of_way": _RING_PRIORITY * np.isin(pieces.link, ring_links(network)).astype(np.float32),
             "entrance_piece": inner.entrances,
             "entrance_share": width / np.bincount(pieces.entrance, width)[pieces.entrance],
             "turn_target": network.turns.target,
@@ -65,7 +69,11 @@ class PieceMap(NamedTuple):
 
     def link_parameters(self, links: LinkParameters) -> LinkParameters:
         each = jax.tree.map(lambda values: values[self.link], links._replace(green_weight=None))
-        return each._replace(capacity=self.width * each.capacity, jam_density=self.storage * each.jam_density)
+        return each._replace(
+            capacity=self.width * each.capacity,
+            jam_density=self.storage * each.jam_density,
+            merge_priority=each.merge_priority + self.right_of_way,
+        )
 
     def turning_shares(self, links: LinkParameters, disutility: Array) -> Float[Array, "options links"]:
         return jnp.exp(log_turning_shares(self.turn_target, self.turn_preference, links, disutility))
