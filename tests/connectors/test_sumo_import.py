@@ -93,10 +93,9 @@ def test_each_turn_has_green_in_the_seconds_in_which_sumo_gives_it(network, tmp_
     run_tool("sumo", "-n", network, "-a", f"{extra},{watch}", "--end", "600")
     site, _ = imported(tmp_path / "site", extra, network)
     ids = {(a, b): each for each, a, b in site.turn_details.select("mvmt_id", "from_link", "to_link").rows()}
+    # A connection that was left out has only its index for a name, so a green in SUMO would show.
     signals = {
-        ids.get((each.get("from"), each.get("to")), "left out, and so never green" + each.get("linkIndex")): int(
-            each.get("linkIndex")
-        )
+        ids.get((each.get("from"), each.get("to")), int(each.get("linkIndex"))): int(each.get("linkIndex"))
         for each in ElementTree.parse(network).iterfind("connection[@tl]")
     }
     states = [each.get("state") for each in ElementTree.parse(tmp_path / "states.xml").iter("tlsState")]

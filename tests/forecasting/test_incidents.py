@@ -1,5 +1,6 @@
 """Incidents against queueing theory, on a made-up motorway with ramps; and on a fork, with a way round."""
 
+import re
 from datetime import timedelta
 
 import numpy as np
@@ -10,6 +11,7 @@ import twin
 from tests.support.daemon import json_lines
 from tests.support.motorway import MONDAY
 from tests.support.sites import readings, write_site
+from twin.cli import run
 
 NOW = MONDAY + timedelta(days=2, hours=7)
 STRETCHES, MAIN, RAMP, LANE = 6, 4500, 450, 2000  # vehicles an hour; each stretch loses a tenth, and regains it
@@ -82,6 +84,19 @@ def test_the_plan_names_the_incident_and_the_queue_is_one_with_its_head_there(cr
     assert queue.head_link_id[2] == "s5"
     # After 12 minutes 300 vehicles are held up, where the density has risen by about 180 a kilometre.
     assert 1000 < queue.metres[2] < 3000
+
+
+def test_a_what_if_calls_the_crash_worse_and_gives_its_queue_and_journey(crash, tmp_path, capsys):
+    calm = corridor(tmp_path / "calm")
+    assert run(["whatif", str(calm.folder), "--at", NOW.isoformat(), "--events", str(crash.folder / "events.csv")]) == 0
+    said = capsys.readouterr().out
+    gain_low, gain_high = map(float, re.search(r"Gain +(\S+) to (\S+),", said).groups())
+    held_up, clearing = (MAIN - PASSING) * MINUTES / 60, (MAIN - PASSING) / (3 * LANE - MAIN)
+    point_queue = held_up * (1 + clearing) * MINUTES / 60 / 2
+    # That is the least: the queue also holds up those who want the exits before the crash, and the demand is in doubt.
+    assert point_queue < -(gain_low + gain_high) / 2 < 2 * point_queue
+    assert re.search(r"Longest queue +[1-4]\.\d km, against 0.0", said)
+    assert re.search(r"Journey +1[2-4]\.\d minutes on all, against 8\.", said)
 
 
 def test_a_closure_is_no_gain_for_a_run_though_drivers_give_up_and_leave():

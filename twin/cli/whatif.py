@@ -1,9 +1,13 @@
 """`twin whatif`."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from twin.cli.display import progress_bar, show_facts, show_warnings, showing_waits
 from twin.cli.options import Overrides, SiteFolder
+
+if TYPE_CHECKING:
+    from connectors.messages import JourneyChange
 
 
 def whatif(
@@ -43,7 +47,7 @@ def whatif(
 
     opened = open_site(site, overrides or ())
     with progress_bar() as progress, showing_waits(progress, progress.add_task("Reading the site", total=None)):
-        time, expected = what_if(opened, at, Proposal(toll or (), close or (), minutes, plan, events))
+        time, expected, queue, journeys = what_if(opened, at, Proposal(toll or (), close or (), minutes, plan, events))
     show_warnings(opened.tables.notes)
     if json:
         print(expected.model_dump_json())
@@ -57,9 +61,20 @@ def whatif(
         "With yours": f"{expected.with_plan:,.1f}: {verdict}",
         "Gain": f"{expected.gain_low:,.1f} to {expected.gain_high:,.1f}, at 95%",
         "Delay": f"{expected.delay_change_hours:+,.1f} vehicle-hours",
+        "Longest queue": f"{queue[1] / 1000:.1f} km, against {queue[0] / 1000:.1f}" if any(queue) else None,
+        "Journey": _most_changed(journeys),
         "Distance": f"{expected.distance_change_km:+,.0f} vehicle-km",
         "Sent out": f"{expected.vehicles_sent_out:+,.0f} vehicles" if expected.vehicles_sent_out else None,
         "Revenue": f"{expected.revenue:,.0f} {opened.settings.control.currency}",
         "Lose most": ", ".join(losers) or None,
     }
     show_facts(f"The simulated hour from {time:%Y-%m-%d %H:%M}", facts)
+
+
+def _most_changed(journeys: "list[JourneyChange]") -> str | None:
+    """Describe the route and the departure whose time changes most."""
+    times = [(each.route_id, *pair) for each in journeys for pair in zip(each.without, each.with_plan, strict=True)]
+    if not times:
+        return None
+    route, without, with_yours = max(times, key=lambda each: abs(each[2] - each[1]))
+    return f"{with_yours / 60:.1f} minutes on {route}, against {without / 60:.1f}, where it changes most"

@@ -5,6 +5,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from connectors.errors import InputError, TwinError, shown
 from connectors.events import read_events
 from connectors.plans import read_actions
 from twin.forecasting.disruptions import Disruptions
+from twin.forecasting.nowcast import queues_under
 from twin.measurements import COMING
 from twin.service.messages.actions import actuator_values, link_named
+from twin.service.messages.journeys import journey_changes
+from twin.service.messages.results import expected_message
 from twin.service.runner import CycleInputs, Runner
 from twin.service.snapshot import Snapshot, tried_disruptions
 from twin.site import Site
@@ -31,6 +35,13 @@ class Proposal:
     minutes: int = 60
     plan: Path | None = None
     events: Path | None = None
+
+
+class WhatIf(NamedTuple):
+    time: datetime
+    expected: messages.Expected
+    longest_queue: tuple[float, float]  # m, without the proposal and with it
+    journeys: list[messages.JourneyChange]
 
 
 def cycle_at(site: Site, at: Moment, flag: str) -> int:
@@ -59,7 +70,7 @@ def check_duration(minutes: int, flag: str) -> None:
         raise InputError("it must be a multiple of 5, from 5 to 60", flag)
 
 
-def what_if(site: Site, at: str | None, proposal: Proposal) -> tuple[datetime, messages.Expected]:
+def what_if(site: Site, at: str | None, proposal: Proposal) -> WhatIf:
     """Run the cycle at `at`, by default the last, and then the hour both ways."""
     time = cycle_at(site, at, "--at")
     check_duration(proposal.minutes, "--minutes")
@@ -67,7 +78,11 @@ def what_if(site: Site, at: str | None, proposal: Proposal) -> tuple[datetime, m
     if not (actions.any() or disruptions.is_disturbed[COMING].any()):
         raise InputError("nothing would change in that hour; give --toll, --close, --plan or --events")
     with snapshot(site, time) as taken:
-        return taken.time, taken.score(actions, disruptions)
+        expected, nowcast = taken.compare(actions, disruptions), taken.hour.nowcast
+        queues = nowcast.queues, queues_under(taken.model.calibrator, nowcast, expected.speed_factor)
+        without, with_yours = (float(each[0].length.max()) if each else 0.0 for each in queues)
+        journeys = journey_changes(site, nowcast, expected.speed_factor, disruptions.capacity[COMING] == 0)
+        return WhatIf(taken.time, expected_message(site.network, expected), (without, with_yours), journeys)
 
 
 def _actions(site: Site, time: int, proposal: Proposal) -> np.ndarray:
