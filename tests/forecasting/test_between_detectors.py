@@ -45,7 +45,7 @@ def test_a_link_has_the_forecast_of_the_detector_on_it(forecast):
 def test_speeds_fall_along_the_road_from_one_detector_to_the_next_each_within_its_band(forecast):
     soon = forecast.links.filter(pl.col("minute") == pl.col("minute").min())
     assert (np.diff(soon["speed"]) < 0).all()
-    assert soon["speed"][2] == pytest.approx((95 + 55) / 2, abs=3)
+    assert soon["speed"][2] == pytest.approx(81, abs=3)  # nearer the faster
     assert ((soon["speed_low"] < soon["speed"]) & (soon["speed"] < soon["speed_high"])).all()
     assert np.diff(soon.select("speed_low", "speed_high").to_numpy()[[0, -1]]).ravel().argmax() == 1  # wider when slow
 

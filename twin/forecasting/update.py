@@ -25,6 +25,7 @@ from twin.statistics.regression import Regressions
 
 _CRAWL = 1.0  # m/s; a detector that reads less says little of the time past it
 _LATELY = 3  # intervals over which the simulation's error at a detector is taken
+_TOWARD_FASTER = 0.3  # of the way from two detectors' mean speed to the higher, half way between them
 _QUEUE_END_DOUBT = 0.4  # of the difference between two detectors' speeds; 80% of an even spread between the two
 _UNSEEN_DOUBT = 0.4  # likewise, of the speed that is lost on a road which no detector sees
 
@@ -128,7 +129,7 @@ def _with_link_speeds(prior: Analysis, calibrator: Calibrator, at: AtDetectors, 
     network, between = calibrator.network, calibrator.roads.between(at.is_known)
     free_speed, is_affected = network.links.free_speed, effects.of_incidents.at_detectors
     share, simulated_share = (each / free_speed[network.detectors.link] for each in (at.forecast, at.simulated))
-    forecast, simulated = (free_speed * between.interpolate(each) for each in (share, simulated_share))
+    forecast, simulated = (free_speed * _likeliest(between, each) for each in (share, simulated_share))
     has_detail = effects.of_incidents.on_links | is_affected[:, between.before] | is_affected[:, between.after]
     members = prior.member_speeds
     detailed = np.minimum(members * forecast / simulated.clip(0.1), np.maximum(forecast, members))
@@ -142,6 +143,12 @@ def _with_link_speeds(prior: Analysis, calibrator: Calibrator, at: AtDetectors, 
         spot_share=spot,
         driven_share=1 + spot * np.nan_to_num(driven_speeds(calibrator, between, at.forecast) / forecast.clip(0.1) - 1),
     )
+
+
+def _likeliest(between: Between, share: Float[np.ndarray, "horizon detectors"]) -> Float[np.ndarray, "horizon links"]:
+    """Return the median between detectors. Most queues are short, so the road is more often like its faster end."""
+    mean, faster = between.interpolate(share), np.maximum(share[:, between.before], share[:, between.after])
+    return np.asarray(mean + _TOWARD_FASTER * 4 * between.share_before * (1 - between.share_before) * (faster - mean))
 
 
 def driven_speeds(
